@@ -1,0 +1,1 @@
+"""Polynomial problems, and their expansion in the coordinates of one variable set."""

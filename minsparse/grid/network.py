@@ -1,0 +1,91 @@
+"""A power grid in per unit, holding only what is in service."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Buses:
+    number: Ints  # as in the file; everything else refers to a bus by its position here
+    load: Complexes
+    shunt: Complexes  # admittance to ground
+    vmin: Floats
+    vmax: Floats
+    references: Ints  # one bus per island
+    start: Complexes  # the file's voltages, a hint for the local solver
+
+
+@dataclass(frozen=True)
+class Branches:
+    row: Ints  # 1-based row of the file's branch matrix
+    source: Ints
+    target: Ints
+    impedance: Complexes
+    charging: Floats  # total susceptance, half at each end
+    ratio: Floats
+    shift: Floats  # radians
+    rate: Floats  # inf without a limit
+    angle_min: Floats  # radians, on the angle of v_source * conj(v_target); -inf without a limit
+    angle_max: Floats
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A polynomial plus the maximum of some lines, in the file's money, of per-unit power."""
+
+    coefficients: tuple[float, ...] = ()  # constant first, no trailing zero
+    lines: tuple[tuple[float, float], ...] = ()  # (slope, intercept)
+
+    def __call__(self, power: float) -> float:
+        polynomial = sum(c * power**degree for degree, c in enumerate(self.coefficients))
+        return polynomial + max((a * power + b for a, b in self.lines), default=0.0)
+
+
+@dataclass(frozen=True)
+class Generators:
+    """The file's generators, then the two terminals of each DC line. Limits may be infinite."""
+
+    row: Ints  # 1-based row of the file's gen matrix; 0 for a DC terminal
+    bus: Ints
+    pmin: Floats
+    pmax: Floats
+    qmin: Floats
+    qmax: Floats
+    active_cost: tuple[Cost, ...]
+    reactive_cost: tuple[Cost, ...]
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """Ties two generators: (1 - loss_rate) * p[source] + p[target] + fixed_loss = 0."""
+
+    source: int
+    target: int
+    fixed_loss: float
+    loss_rate: float
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    dc_lines: tuple[DcLine, ...] = ()
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.buses.number)
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    voltage: Complexes
+    power: Complexes  # per generator

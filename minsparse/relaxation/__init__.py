@@ -1,0 +1,1 @@
+"""From a polynomial problem and variable sets to a block SDP, and back to a certificate."""

@@ -1,0 +1,1 @@
+"""Solvers for the block SDP. Nothing they return is trusted."""

@@ -1,0 +1,1 @@
+"""Campaigns of solves, and the tables and figures made from their records."""
