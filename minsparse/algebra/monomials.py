@@ -1,0 +1,84 @@
+"""The monomials of one variable set, and how they multiply."""
+
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices = NDArray[np.int64]
+
+
+class Shape(NamedTuple):
+    """How many variables of each kind a set has, and its relaxation order."""
+
+    complex_count: int
+    odd_count: int
+    even_count: int
+    order: int
+
+
+class Monomials:
+    """All monomials of degree at most twice the order, by rising degree.
+
+    Symbol 0 is the constant 1; then come the complex variables, their conjugates, the odd
+    and the even real variables. A monomial is a sorted row of symbols, padded with zeros,
+    so monomial number s is symbol s.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        rotating, odd, even, order = self.shape = shape
+        self.symbol_count = 1 + 2 * rotating + odd + even
+        rows = combinations_with_replacement(range(self.symbol_count), 2 * order)
+        self.symbols: Indices = np.array(list(rows), dtype=np.int64)
+        self._digits = self.symbol_count ** np.arange(2 * order - 1, -1, -1)
+        self._keys = self.symbols @ self._digits
+        self.degree: Indices = np.count_nonzero(self.symbols, axis=1)
+
+        plain, real = np.arange(rotating), np.arange(rotating, rotating + odd + even)
+        mirror = np.concatenate([[0], 1 + rotating + plain, 1 + plain, 1 + rotating + real])
+        self.conjugate = self._find(mirror[self.symbols])
+        # Each monomial as factors of a term: twice the variable, plus one if conjugated.
+        self.factors = np.concatenate([[-1], 2 * plain, 2 * plain + 1, 2 * real])[self.symbols]
+        charges = np.repeat([0, 1, -1, 1, 0], [1, rotating, rotating, odd, even])
+        total = charges[self.symbols].sum(axis=1)
+        self.charge: Indices = total % 2 if odd else total
+        lower = np.arange(self.count_up_to(2 * order - 1))
+        self.times = self.product(lower[:, None], np.arange(self.symbol_count)[None, :])
+
+    def __len__(self) -> int:
+        return len(self.symbols)
+
+    def count_up_to(self, degree: int) -> int:
+        return int(np.searchsorted(self.degree, degree, side="right"))
+
+    def with_charge(self, charge: int, degree: int) -> Indices:
+        charge = charge % 2 if self.shape.odd_count else charge
+        return np.flatnonzero(self.charge[: self.count_up_to(degree)] == charge)
+
+    def charges_up_to(self, degree: int) -> list[int]:
+        """The charges of Gram bases. A negative one would only conjugate a positive one."""
+        return [int(c) for c in np.unique(self.charge[: self.count_up_to(degree)]) if c >= 0]
+
+    def product(self, left: Indices, right: Indices) -> Indices:
+        both = np.concatenate(np.broadcast_arrays(self.symbols[left], self.symbols[right]), -1)
+        return self._find(np.sort(both, axis=-1)[..., self.symbols.shape[1] :])
+
+    @cached_property
+    def gram_bases(self) -> list[Indices]:
+        order = self.shape.order
+        return [self.with_charge(charge, order) for charge in self.charges_up_to(order)]
+
+    @cached_property
+    def gram_entries(self) -> list[Indices]:
+        """For each Gram basis b, the monomial conj(b[i]) * b[j] of each entry."""
+        return [self.product(self.conjugate[b][:, None], b[None, :]) for b in self.gram_bases]
+
+    def _find(self, symbols: Indices) -> Indices:
+        return np.searchsorted(self._keys, np.sort(symbols, axis=-1) @ self._digits)
+
+
+@lru_cache(maxsize=512)
+def monomials_of(shape: Shape) -> Monomials:
+    return Monomials(shape)

@@ -1,0 +1,63 @@
+"""Finite bounds that hold at some cheapest operating point. The certificate needs them."""
+
+import math
+
+import numpy as np
+
+from minsparse.errors import InputError
+from minsparse.grid.network import Cost, Floats, Network
+
+SAFETY = 1 + 1e-9  # far above the rounding in any bound derived here
+
+
+def flow_limits(network: Network) -> Floats:
+    """A bound on the apparent power at either end of each branch."""
+    branches, vmax = network.branches, network.buses.vmax
+    highest = np.maximum(vmax[branches.source] / np.abs(branches.ratio), vmax[branches.target])
+    physical = highest**2 * (2 / np.abs(branches.impedance) + np.abs(branches.charging))
+    return np.minimum(branches.rate, physical * SAFETY)
+
+
+def generator_limits(network: Network) -> Floats:
+    """limits[generator, active or reactive, lower or upper], infinite ones made finite."""
+    buses, branches, generators = network.buses, network.branches, network.generators
+    limits = np.array([[generators.pmin, generators.pmax], [generators.qmin, generators.qmax]])
+    limits = np.ascontiguousarray(limits.transpose(2, 0, 1))
+    exchange = np.abs(buses.load) + np.abs(buses.shunt) * buses.vmax**2
+    for ends in (branches.source, branches.target):
+        np.add.at(exchange, ends, flow_limits(network))
+    tied = {end for line in network.dc_lines for end in (line.source, line.target)}
+    for bus in np.unique(generators.bus[np.isinf(limits).any(axis=(1, 2))]):
+        here = np.flatnonzero(generators.bus == bus)
+        for side, costs in enumerate((generators.active_cost, generators.reactive_cost)):
+            own = limits[here, side]
+            unbounded = np.isinf(own)
+            # Unless one may supply without limit what another absorbs, the balance bounds all.
+            # If so, they can cut that exchange at no cost, provided that they are free.
+            circulates = np.outer(*unbounded.T)[~np.eye(len(here), dtype=bool)].any()
+            priced = any(
+                _varies(costs[g]) or (side == 0 and g in tied) for g in here[unbounded.any(axis=1)]
+            )
+            if circulates and priced:
+                raise InputError(
+                    f"{network.name}: generators with costs at bus {buses.number[bus]} can trade "
+                    f"{('active', 'reactive')[side]} power without limit; give them finite limits"
+                )
+            reach = (exchange[bus] + np.abs(own[~unbounded]).sum()) * SAFETY
+            limits[here, side] = np.where(unbounded, np.sign(own) * reach, own)
+    return limits
+
+
+def angle_arc(low: float, high: float) -> tuple[float, float] | None:
+    """The arc of principal angles that two limits allow, or None for the whole circle."""
+    low, high = max(low, -math.pi), min(high, math.pi)
+    return None if high - low >= 2 * math.pi - 1e-9 else (low, high)
+
+
+def outward_sum(intervals: list[tuple[float, float]]) -> tuple[float, float]:
+    low, high = (math.fsum(ends) for ends in zip(*intervals, strict=True))
+    return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+
+
+def _varies(cost: Cost) -> bool:
+    return len(cost.coefficients) > 1 or bool(cost.lines)

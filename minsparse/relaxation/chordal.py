@@ -1,0 +1,72 @@
+"""Greedy elimination of a graph, and the cliques of the chordal extension that it makes."""
+
+import heapq
+from collections.abc import Callable, Iterable
+
+Graph = dict[int, set[int]]
+
+
+def graph_joining(groups: Iterable[Iterable[int]]) -> Graph:
+    graph: Graph = {}
+    for group in groups:
+        members = set(group)
+        for node in members:
+            graph.setdefault(node, set()).update(members)
+    for node, neighbours in graph.items():
+        neighbours.discard(node)
+    return graph
+
+
+def eliminate_greedily(graph: Graph, cost: Callable[[int], float]) -> dict[int, set[int]]:
+    """Empty `graph`, cheapest node first; give each node's neighbours at its turn, in order.
+
+    Only the costs of an eliminated node's neighbours are refreshed.
+    """
+    current = {node: cost(node) for node in graph}
+    heap = [(value, node) for node, value in current.items()]
+    heapq.heapify(heap)
+    eliminated = {}
+    while heap:
+        value, node = heapq.heappop(heap)
+        if node in eliminated or value != current[node]:
+            continue
+        neighbours = eliminated[node] = graph.pop(node)
+        for other in neighbours:
+            graph[other] |= neighbours
+            graph[other] -= {node, other}
+        for other in neighbours:
+            current[other] = cost(other)
+            heapq.heappush(heap, (current[other], other))
+    return eliminated
+
+
+def chordal_cliques(groups: Iterable[Iterable[int]], merge: bool = False) -> list[frozenset[int]]:
+    """Maximal cliques of a min-fill extension, with the running intersection property.
+
+    With `merge`, a clique joins its parent when the solver's work would not grow.
+    """
+    graph = graph_joining(groups)
+
+    def fill(node: int) -> float:
+        neighbours = graph[node]
+        missing = sum(len(neighbours - graph[other]) - 1 for other in neighbours)
+        return missing + len(neighbours) / 1024
+
+    eliminated = eliminate_greedily(graph, fill)
+    turn = {node: k for k, node in enumerate(eliminated)}
+    cliques: list[set[int]] = []
+    home: dict[int, int] = {}
+    for node, neighbours in reversed(eliminated.items()):
+        parent = home[min(neighbours, key=turn.__getitem__)] if neighbours else None
+        if parent is not None and _absorbs(len(cliques[parent]), len(neighbours), merge):
+            cliques[parent].add(node)
+            home[node] = parent
+        else:
+            home[node] = len(cliques)
+            cliques.append(neighbours | {node})
+    return [frozenset(clique) for clique in cliques]
+
+
+def _absorbs(parent: int, shared: int, merge: bool) -> bool:
+    # Work goes with the sixth power of a clique's size, and links weigh as much as cliques.
+    return parent == shared or (merge and (parent + 1) ** 6 <= parent**6 + 4 * (shared + 1) ** 6)

@@ -1,0 +1,63 @@
+"""Gauss-Jordan elimination with complete pivoting, for small and mostly empty matrices."""
+
+import numpy as np
+from numba import njit
+
+from minsparse.algebra.balls import Array
+
+NOISE = 1e-14
+
+
+@njit(cache=True)
+def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array, Array]:
+    """Reduce `matrix` in place; return its independent rows and the pivot column of each.
+
+    Pivots are the largest entries after weighting the columns by `preference`. A row is
+    dependent once its entries fall to `tolerance` times its largest at the start.
+    """
+    count, width = matrix.shape
+    score, best = np.zeros(count), np.zeros(count, np.int64)
+    for row in range(count):
+        top = 0.0
+        for column in range(width):
+            top = max(top, abs(matrix[row, column]))
+        if top > 0:
+            for column in range(width):
+                matrix[row, column] /= top
+        score[row], best[row] = _best_pivot(matrix[row], preference, tolerance)
+    rows, support = np.empty(count, np.int64), np.empty(width, np.int64)
+    rank = 0
+    while count and score.max() > 0:
+        row = np.argmax(score)
+        pivot, filled = matrix[row, best[row]], 0
+        for column in range(width):
+            if matrix[row, column] != 0:
+                matrix[row, column] /= pivot
+                support[filled] = column
+                filled += 1
+        score[row] = 0
+        for other in range(count):
+            factor = matrix[other, best[row]]
+            if other == row or factor == 0:
+                continue
+            for column in support[:filled]:
+                change = factor * matrix[row, column]
+                matrix[other, column] -= change
+                if abs(matrix[other, column]) < NOISE * abs(change):
+                    matrix[other, column] = 0
+            if score[other] > 0:
+                score[other], best[other] = _best_pivot(matrix[other], preference, tolerance)
+        rows[rank] = row
+        rank += 1
+    return rows[:rank], best[rows[:rank]]
+
+
+@njit(cache=True)
+def _best_pivot(row: Array, preference: Array, tolerance: float) -> tuple[float, int]:
+    score, best = 0.0, 0
+    for column in range(len(row)):
+        if row[column] != 0:
+            size = abs(row[column])
+            if size > tolerance and size * preference[column] > score:
+                score, best = size * preference[column], column
+    return score, best

@@ -1,0 +1,231 @@
+"""Some parts of the SDP with their iterate: the unit of work of one thread."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from minsparse.algebra.balls import Array
+from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
+from minsparse.solvers.native import blocks as kernels
+from minsparse.solvers.native.schur import Parts, by_moment, factor_parts, solve_parts
+
+CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
+
+
+class Measures(NamedTuple):
+    """Sums over a batch."""
+
+    moment_value: float
+    sos_value: float
+    complementarity: float
+    moment_residual: float  # the largest, as is the next
+    sos_residual: float
+    links: Array
+
+
+class Direction(NamedTuple):
+    z: Array
+    slack: Array
+    gram: Array
+    scaled_slack: Array
+    scaled_gram: Array
+
+
+class Batch:
+    """Minimise cost @ z with slack = entries @ (offset + basis @ z) + shift * I semidefinite.
+
+    `gram` is the multiplier of `slack`.
+    """
+
+    def __init__(self, parts: list[Part]) -> None:
+        widths = [len(part.cost) for part in parts]
+        self.moment_starts = np.cumsum([0, *widths])
+        self.link_rows = np.concatenate([part.link_rows for part in parts])
+        self.entries = block_diagonal([part.entries for part in parts], widths)
+        self.offset, basis, free = free_moments(parts)
+        links = block_diagonal([part.links for part in parts], widths)
+        reduced = _without_cancelled(links, basis)
+
+        # Linked moments go last, so that only the tail of a part's factor meets the links.
+        linked = np.bincount(reduced.indices, minlength=len(free)) > 0
+        owner = np.searchsorted(self.moment_starts, free, side="right") - 1
+        order = np.lexsort((linked, owner))
+        self.basis, self.links, free = basis[:, order], reduced[:, order], free[order]
+        self.link_offset = links @ self.offset
+        cost = np.concatenate([part.cost for part in parts])
+        self.cost, self.cost_offset = self.basis.T @ cost, float(cost @ self.offset)
+        self.z = np.concatenate([part.start for part in parts])[free]
+
+        self.blocks = kernels.describe_blocks(
+            np.concatenate([part.sizes for part in parts]),
+            np.concatenate([part.hermitian for part in parts]),
+            np.concatenate([part.block_lengths for part in parts]),
+        )
+        self.positions = kernels.packed_positions(self.blocks)
+        self.diagonal = np.flatnonzero(self.positions[0] == self.positions[1])
+        self.parts, self.substitution = self._index(parts, free, owner, linked)
+        self.columns = by_moment(self.blocks, _rows(self.entries), self.parts.slot)
+        self.constant = self.entries @ self.offset
+        self.factors = np.empty(self.parts.factor[-1])
+        self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
+        self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
+        self._transposes = (self.entries.T, self.basis.T, self.links.T)
+
+    def start(self, shift: float, mu: float) -> None:
+        """A centred start: the blocks at the parts' own start, shifted into the cone."""
+        self.slack = self.constant + self._forward(self.z)
+        self.slack += kernels.clip_spectrum(self.blocks, self.slack, 0.0, np.inf)
+        self.slack[self.diagonal] += shift
+        self.gram[self.diagonal] = 1
+        self.scale()
+        self.gram = self._outward(self._diagonal_matrix(mu / self.d))
+
+    def measure(self, prices: Array, shift: float) -> Measures:
+        own = prices[self.link_rows]
+        self.moment_residual = self.constant + self._forward(self.z) - self.slack
+        self.moment_residual[self.diagonal] += shift
+        self.sos_residual = self.cost - self._adjoint(self.gram, own)
+        return Measures(
+            self.cost_offset + self.cost @ self.z,
+            self.cost_offset - self.constant @ self.gram - self.link_offset @ own,
+            self.slack @ self.gram,
+            np.abs(self.moment_residual).max(),
+            np.abs(self.sos_residual).max(initial=0),
+            self.link_offset + self.links @ self.z,
+        )
+
+    def scale(self) -> bool:
+        return kernels.nesterov_todd(self.blocks, self.slack, self.gram, self.scaling, self.d)
+
+    def factor(self, elements: Array) -> bool:
+        data = (self.blocks, self.columns, self.positions, self.parts, self.substitution)
+        return factor_parts(*data, _rows(self.links), self.scaling, self.factors, elements)
+
+    def begin(self, target: Array, closing: float) -> None:
+        """Start a direction whose scaled steps sum to `target`; refinement does the rest.
+
+        It takes the share `closing` off the moment side's residual.
+        """
+        slack = closing * self.moment_residual
+        scaled = self._inward(slack)
+        rest = target - scaled
+        self.step = Direction(np.zeros(len(self.z)), slack, self._outward(rest), scaled, rest)
+
+    def link_demand(self, price_step: Array) -> Array:
+        """How the links would move if this batch alone met the SOS equations."""
+        self._unmet = self._adjoint(self.step.gram, price_step[self.link_rows]) - self.sos_residual
+        alone = solve_parts(self.parts, self.factors, self._unmet)
+        return np.asarray(self.links @ (self.step.z + alone))
+
+    def refine(self, price_change: Array) -> None:
+        rhs = self._unmet + self._transposes[2] @ price_change[self.link_rows]
+        change = solve_parts(self.parts, self.factors, rhs)
+        slack = self._forward(change)
+        scaled = self._inward(slack)
+        changes = (change, slack, -self._outward(scaled), scaled, -scaled)
+        self.step = Direction(*map(np.add, self.step, changes))
+
+    def room(self, limit: float) -> tuple[float, float]:
+        """The longest steps, up to `limit`, that keep slack and Gram matrix in the cone."""
+        root = 1 / np.sqrt(self.d)
+        weights = root[self.positions[0]] * root[self.positions[1]]
+        slack, gram = (
+            -1 / kernels.least_eigenvalue(self.blocks, weights * scaled, -1 / limit)
+            for scaled in (self.step.scaled_slack, self.step.scaled_gram)
+        )
+        return slack, gram
+
+    def affine_target(self) -> Array:
+        return self._diagonal_matrix(-self.d)
+
+    def corrected_target(self, mu: float, weight: float) -> Array:
+        """Mehrotra's: aim at mu, less the second-order term of the present direction."""
+        step = self.step
+        change = -weight * kernels.symmetric_product(self.blocks, step.scaled_slack, step.scaled_gram)
+        change[self.diagonal] += mu - self.d**2
+        return self._divided(change)
+
+    def recentred_target(self, primal: float, dual: float, low: float, high: float) -> Array:
+        """Gondzio's: the present target, plus what brings a longer step's products into range."""
+        products = kernels.symmetric_product(self.blocks, *self._scaled_after(primal, dual))
+        change = kernels.clip_spectrum(self.blocks, products, low, high)
+        return np.asarray(self.step.scaled_slack + self.step.scaled_gram + self._divided(change))
+
+    def complementarity_after(self, primal: float, dual: float) -> float:
+        return float(np.dot(*self._scaled_after(primal, dual)))
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.z = self.z + primal * self.step.z
+        self.slack = self.slack + primal * self.step.slack
+        self.gram = self.gram + dual * self.step.gram
+
+    def moments_and_grams(self) -> tuple[list[Array], list[Array]]:
+        moments = np.split(self.offset + self.basis @ self.z, self.moment_starts[1:-1])
+        return moments, np.split(self.gram, self.blocks.packed[self.parts.block[1:-1]])
+
+    def _index(
+        self, parts: list[Part], free: Array, owner: Array, linked: Array
+    ) -> tuple[Parts, Rows]:
+        def starts(counts: Array | list[int]) -> Array:
+            return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+        moving = np.diff(self.basis.indptr) > 0
+        moving[free] = False
+        pivots = np.flatnonzero(moving)
+        pivot_owner = np.searchsorted(self.moment_starts, pivots, side="right") - 1
+        free_counts = np.bincount(owner, minlength=len(parts))
+        link_counts = np.array([len(part.link_rows) for part in parts])
+        index = Parts(
+            block=starts([len(part.sizes) for part in parts]),
+            free=starts(free_counts),
+            pivot=starts(np.bincount(pivot_owner, minlength=len(parts))),
+            link=starts(link_counts),
+            factor=starts(free_counts * (free_counts + 1) // 2),
+            element=starts(link_counts * (link_counts + 1) // 2),
+            private=np.bincount(owner[~linked], minlength=len(parts)),
+            slot=np.full(len(self.offset), -1),
+        )
+        index.slot[free] = np.arange(len(free)) - index.free[owner]
+        past_free = free_counts[pivot_owner] - index.pivot[pivot_owner]
+        index.slot[pivots] = np.arange(len(pivots)) + past_free
+        return index, _rows(self.basis[pivots])
+
+    def _forward(self, z: Array) -> Array:
+        return np.asarray(self.entries @ (self.basis @ z))
+
+    def _adjoint(self, gram: Array, prices: Array) -> Array:
+        entries, basis, links = self._transposes
+        return np.asarray(basis @ (entries @ gram) + links @ prices)
+
+    def _inward(self, packed: Array) -> Array:
+        return kernels.congruence(self.blocks, self.scaling, packed, True)
+
+    def _outward(self, packed: Array) -> Array:
+        return kernels.congruence(self.blocks, self.scaling, packed, False)
+
+    def _diagonal_matrix(self, values: Array) -> Array:
+        packed = np.zeros(len(self.constant))
+        packed[self.diagonal] = values
+        return packed
+
+    def _divided(self, change: Array) -> Array:
+        """The M whose symmetric product with diag(d) is `change`."""
+        return np.asarray(2 * change / (self.d[self.positions[0]] + self.d[self.positions[1]]))
+
+    def _scaled_after(self, primal: float, dual: float) -> tuple[Array, Array]:
+        now = self._diagonal_matrix(self.d)
+        return now + primal * self.step.scaled_slack, now + dual * self.step.scaled_gram
+
+
+def _rows(matrix: sp.csr_array) -> Rows:
+    starts, columns = (x.astype(np.int32, copy=False) for x in (matrix.indptr, matrix.indices))
+    return Rows(starts, columns, matrix.data)
+
+
+def _without_cancelled(links: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
+    reduced = links @ basis
+    sizes = np.repeat(abs(links).sum(axis=1), np.diff(reduced.indptr))
+    reduced.data[np.abs(reduced.data) < CANCELLED * sizes] = 0
+    reduced.eliminate_zeros()
+    return reduced

@@ -1,0 +1,245 @@
+"""Each part's dense Schur block: its assembly, its Cholesky factor, and its share of the links'."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from minsparse.algebra.balls import Array
+from minsparse.relaxation.sdp import Rows
+from minsparse.solvers.native.blocks import ROOT2, Blocks
+from minsparse.solvers.native.lapack import (
+    ADJOINT,
+    LEFT,
+    LOWER,
+    PLAIN,
+    TRANSPOSED,
+    cholesky,
+    fortran,
+    multiply,
+)
+
+
+class Columns(NamedTuple):
+    """The blocks' coefficients by moment: one column for each moment that a block uses."""
+
+    first: Array  # of each block
+    moment: Array
+    starts: Array
+    entry: Array  # among the packed matrices
+    value: Array
+
+
+class Parts(NamedTuple):
+    """Where each part starts in a batch's arrays. Its Schur block has free moments, then pivots."""
+
+    block: Array
+    free: Array
+    pivot: Array
+    link: Array
+    factor: Array
+    element: Array
+    private: Array  # how many leading free moments no link touches
+    slot: Array  # each moment's place in its part's Schur block, or -1 if it is constant
+
+
+@njit(cache=True, nogil=True)
+def by_moment(blocks: Blocks, entries: Rows, slot: Array) -> Columns:
+    first = np.zeros(len(blocks.size) + 1, np.int64)
+    room = len(entries.values)
+    moment, starts = np.empty(room, np.int32), np.zeros(room + 1, np.int32)
+    entry, value = np.empty(room, np.int32), np.empty(room)
+    cursor = np.zeros(len(slot), np.int64)
+    for block in range(len(blocks.size)):
+        rows = range(blocks.packed[block], blocks.packed[block + 1])
+        count = first[block]
+        for at in range(entries.starts[rows.start], entries.starts[rows.stop]):
+            column = entries.columns[at]
+            if slot[column] >= 0:
+                if cursor[column] == 0:
+                    moment[count] = column
+                    count += 1
+                cursor[column] += 1
+        first[block + 1] = count
+        for k in range(first[block], count):
+            starts[k + 1] = starts[k] + cursor[moment[k]]
+            cursor[moment[k]] = starts[k]
+        for row in rows:
+            for at in range(entries.starts[row], entries.starts[row + 1]):
+                column = entries.columns[at]
+                if slot[column] >= 0:
+                    entry[cursor[column]], value[cursor[column]] = row, entries.values[at]
+                    cursor[column] += 1
+        for k in range(first[block], count):
+            cursor[moment[k]] = 0
+    count = first[-1]
+    filled = starts[count]
+    return Columns(
+        first, moment[:count].copy(), starts[: count + 1].copy(), entry[:filled], value[:filled]
+    )
+
+
+@njit(cache=True, fastmath=True)
+def _add_block(
+    blocks: Blocks,
+    block: int,
+    columns: Columns,
+    positions: tuple[Array, Array],
+    slot: Array,
+    scaling: Array,
+    schur: Array,
+    stride: int,
+) -> None:
+    """Add <F_a, W F_b W> for each pair of the block's moments, to one side of the diagonal."""
+    n, width = blocks.size[block], blocks.width[block]
+    first, count = columns.first[block], columns.first[block + 1] - columns.first[block]
+    base = columns.starts[first]
+    total = columns.starts[first + count] - base
+    if n == 1:
+        weight = scaling[blocks.square[block]] ** 4
+        for a in range(count):
+            column, value = stride * slot[columns.moment[first + a]], columns.value[base + a]
+            for b in range(a + 1):
+                share = weight * value * columns.value[base + b]
+                schur[column + slot[columns.moment[first + b]]] += share
+        return
+
+    # F = sum of c e_i e_j^T + its adjoint, so W F W = P + P^H with P = sum of c w_i w_j^H.
+    r, height = scaling[blocks.square[block] :], width * n
+    w, product = np.empty(height * n), np.empty(height * n)
+    multiply(width, PLAIN, ADJOINT, n, n, r, r, w)
+    here, mirror = np.empty(total, np.uint32), np.empty(total, np.uint32)
+    value, mirrored = np.empty(total), np.empty(total)
+    ends, slots = np.empty(count + 1, np.uint32), np.empty(count, np.uint32)
+    ends[0], longest = 0, 0
+    for a in range(count):
+        ends[a + 1] = columns.starts[first + a + 1] - base
+        slots[a] = slot[columns.moment[first + a]]
+        longest = max(longest, columns.starts[first + a + 1] - columns.starts[first + a])
+    for k in range(total):
+        entry = columns.entry[base + k]
+        i = positions[0][entry] - blocks.diagonal[block]
+        j = positions[1][entry] - blocks.diagonal[block]
+        side = int(entry - blocks.packed[block] >= n * (n + 1) // 2)
+        here[k], mirror[k] = width * (i + n * j) + side, width * (j + n * i) + side
+        value[k] = columns.value[base + k] * (1.0 if i == j else ROOT2)
+        mirrored[k] = -value[k] if side else value[k]
+    left, right = np.empty(height * longest), np.empty(height * longest)
+    for a in range(count):
+        terms = 0
+        for k in range(ends[a], ends[a + 1]):
+            i, j, c = height * (mirror[k] // height), height * (here[k] // height), value[k] / 2
+            at = height * terms
+            terms += 1
+            for row in range(height):
+                right[np.uint64(at + row)] = w[np.uint64(j + row)]
+            if here[k] % width:
+                for row in range(0, height, 2):
+                    left[at + row], left[at + row + 1] = -c * w[i + row + 1], c * w[i + row]
+            else:
+                for row in range(height):
+                    left[np.uint64(at + row)] = c * w[np.uint64(i + row)]
+        multiply(width, PLAIN, ADJOINT, n, terms, left, right, product)
+        column = np.uint64(stride * slots[a])
+        for b in range(np.uint64(a + 1)):
+            share = 0.0
+            for k in range(ends[b], ends[b + np.uint64(1)]):
+                share += value[k] * product[here[k]] + mirrored[k] * product[mirror[k]]
+            schur[column + slots[b]] += share
+
+
+@njit(cache=True)
+def _symmetrise(schur: Array, size: int) -> None:
+    for first in range(0, size, 16):
+        for i in range(first + 1, size):
+            for j in range(first, min(first + 16, i)):
+                lower, upper = np.uint64(i + size * j), np.uint64(j + size * i)
+                schur[lower] = schur[upper] = schur[lower] + schur[upper]
+
+
+@njit(cache=True)
+def _transposed(rows: Rows, first: int, count: int, shift: int, height: int) -> Array:
+    dense = np.zeros(height * count)
+    for row in range(count):
+        for at in range(rows.starts[first + row], rows.starts[first + row + 1]):
+            dense[rows.columns[at] - shift + height * row] = rows.values[at]
+    return dense
+
+
+@njit(cache=True)
+def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> bool:
+    """The Cholesky factor of a leading block, its diagonal raised as little as makes one exist."""
+    ridge = 0.0
+    while ridge < 1e-3:
+        for j in range(size):
+            source, target = matrix[j + stride * j :], factor[j + size * j :]
+            for i in range(size - j):
+                target[i] = source[i]
+            target[0] += ridge * (abs(target[0]) + 1e-30)
+        if cholesky(1, size, factor):
+            return not math.isnan(factor[size * size - 1])
+        ridge = max(30 * ridge, 1e-15)
+    return False
+
+
+@njit(cache=True, nogil=True)
+def factor_parts(
+    blocks: Blocks,
+    columns: Columns,
+    positions: tuple[Array, Array],
+    parts: Parts,
+    substitution: Rows,
+    links: Rows,
+    scaling: Array,
+    factors: Array,
+    elements: Array,
+) -> bool:
+    """Fill the packed Cholesky factor of each H, and the packed B inv(H) B^T."""
+    most_free = most = 0
+    for part in range(len(parts.private)):
+        free = parts.free[part + 1] - parts.free[part]
+        most_free = max(most_free, free)
+        most = max(most, free + parts.pivot[part + 1] - parts.pivot[part])
+    schur, factor = np.empty(most * most), np.empty(most_free * most_free)
+    for part, private in enumerate(parts.private):
+        free = parts.free[part + 1] - parts.free[part]
+        pivots = parts.pivot[part + 1] - parts.pivot[part]
+        size = free + pivots
+        if free == 0:
+            continue
+        schur[: size * size] = 0.0
+        for block in range(parts.block[part], parts.block[part + 1]):
+            _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
+        _symmetrise(schur, size)
+        if pivots:  # H = H_ff + C^T U^T + U C, with U = H_fp + C^T H_pp / 2
+            c = _transposed(substitution, parts.pivot[part], pivots, parts.free[part], free)
+            u, corner = schur[size * free :], schur[size * free + free :]
+            fortran(
+                "dgemm", (PLAIN, PLAIN, free, pivots, pivots, 0.5, c, free, corner, size, 1.0, u, size)
+            )
+            fortran("dsyr2k", (LOWER, PLAIN, free, pivots, 1.0, c, free, u, size, 1.0, schur, size))
+        if not factor_with_ridge(schur, size, free, factor):
+            return False
+        fortran("dtrttp", (LOWER, free, factor, free, factors[parts.factor[part] :]))
+
+        count, linked = parts.link[part + 1] - parts.link[part], free - private
+        if count and linked:
+            g = _transposed(links, parts.link[part], count, parts.free[part] + private, linked)
+            tail, element = factor[private + free * private :], np.empty(count * count)
+            fortran("dtrsm", (LEFT, LOWER, PLAIN, PLAIN, linked, count, 1.0, tail, free, g, linked))
+            fortran("dsyrk", (LOWER, TRANSPOSED, count, linked, 1.0, g, linked, 0.0, element, count))
+            fortran("dtrttp", (LOWER, count, element, count, elements[parts.element[part] :]))
+    return True
+
+
+@njit(cache=True, nogil=True)
+def solve_parts(parts: Parts, factors: Array, rhs: Array) -> Array:
+    out = rhs.copy()
+    for part in range(len(parts.private)):
+        free = parts.free[part + 1] - parts.free[part]
+        factor, vector = factors[parts.factor[part] :], out[parts.free[part] :]
+        if free:
+            fortran("dtpsv", (LOWER, PLAIN, PLAIN, free, factor, vector, 1))
+            fortran("dtpsv", (LOWER, TRANSPOSED, PLAIN, free, factor, vector, 1))
+    return out
