@@ -1,0 +1,41 @@
+"""What every solver is given, and what it gives back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from minsparse.relaxation.sdp import Solution
+
+# Blocks need only be semidefinite after adding this times the identity. The moment side often
+# has no interior otherwise. To the SOS side it is a penalty on traces, which costs no validity.
+SHIFT = 1e-8
+
+
+class Ending(StrEnum):
+    SOLVED = "solved"
+    ENOUGH = "reached the target"
+    TIME_LIMIT = "time limit"
+    INTERRUPTED = "interrupted"
+    BREAKDOWN = "numerical breakdown"
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Values are in the SDP's unit of cost."""
+
+    shift: float = SHIFT
+    threads: int = 1
+    deadline: float = math.inf  # on time.monotonic()
+    enough: float = math.inf  # stop once the SOS value reaches this
+    tolerance: Callable[[float], float] = lambda value: 1e-7 * (1 + abs(value))  # on the gap
+    report: Callable[[int, float], None] = lambda iteration, value: None
+    checkpoint: Path | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    candidates: list[Solution]  # by falling value; none is a bound before it is checked
+    ending: Ending
+    iterations: int
