@@ -1,5 +1,6 @@
 """The monomials of one variable set, and how they multiply."""
 
+import math
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -7,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from minsparse.errors import InputError
+
 Indices = NDArray[np.int64]
+
+LARGEST_TABLE = 2**26  # far above any set whose SDP fits in memory
 
 
 class Shape(NamedTuple):
@@ -17,6 +22,13 @@ class Shape(NamedTuple):
     odd_count: int
     even_count: int
     order: int
+
+
+def table_size(symbol_count: int, order: int) -> float:
+    """A bound on the integers in any array of `Monomials`; inf if its keys would overflow."""
+    if 2 * order * math.log2(max(symbol_count, 2)) > 62:
+        return math.inf
+    return 4 * order * math.comb(symbol_count - 1 + order, order) ** 2
 
 
 class Monomials:
@@ -30,6 +42,9 @@ class Monomials:
     def __init__(self, shape: Shape) -> None:
         rotating, odd, even, order = self.shape = shape
         self.symbol_count = 1 + 2 * rotating + odd + even
+        if order < 1 or table_size(self.symbol_count, order) > LARGEST_TABLE:
+            count = rotating + odd + even
+            raise InputError(f"a set of {count:,} variables at order {order:,} is out of range")
         rows = combinations_with_replacement(range(self.symbol_count), 2 * order)
         self.symbols: Indices = np.array(list(rows), dtype=np.int64)
         self._digits = self.symbol_count ** np.arange(2 * order - 1, -1, -1)
