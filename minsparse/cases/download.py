@@ -1,0 +1,40 @@
+"""Fetching a file whose checksum is known, and keeping it."""
+
+import hashlib
+import os
+from contextlib import suppress
+from http.client import HTTPException
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.request import urlopen
+
+from minsparse.cases.files import MAX_BYTES
+
+TIMEOUT_SECONDS = 30
+
+
+class DownloadError(Exception):
+    pass
+
+
+def download(url: str, sha256: str) -> bytes:
+    if os.environ.get("MINSPARSE_OFFLINE", "") not in ("", "0"):
+        raise DownloadError("MINSPARSE_OFFLINE is set")
+    try:
+        with urlopen(url, timeout=TIMEOUT_SECONDS) as response:
+            content: bytes = response.read(MAX_BYTES)
+    except (OSError, HTTPException) as error:
+        raise DownloadError(str(error)) from None
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise DownloadError("what the server sent has the wrong checksum")
+    return content
+
+
+def store(content: bytes, path: Path) -> None:
+    """Write atomically. A cache that cannot be written only costs another download."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder) / path.name
+            draft.write_bytes(content)
+            draft.replace(path)

@@ -1,0 +1,119 @@
+"""A case's fields as they were written, each able to say where it came from."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from minsparse.errors import InputError
+from minsparse.grid.network import Floats, Ints
+
+Mask = NDArray[np.bool_]
+
+# Far beyond any physical quantity, and small enough that no later product overflows.
+LARGEST_NUMBER = 1e30
+
+
+def refusal(origin: str, line: int | None, cause: str) -> InputError:
+    return InputError(f"{origin}, line {line}: {cause}" if line else f"{origin}: {cause}")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A real matrix, a text, or (None) anything else that is not empty."""
+
+    value: Floats | str | None
+    line: int | None = None
+    row_lines: Ints | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return isinstance(self.value, np.ndarray) and self.value.size == 0
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some rows of one of the case's matrices."""
+
+    origin: str
+    name: str
+    values: Floats
+    rows: Ints  # 1-based, in the whole matrix
+    lines: Ints | None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    def select(self, chosen: Mask | Ints) -> "Table":
+        lines = None if self.lines is None else self.lines[chosen]
+        return replace(self, values=self.values[chosen], rows=self.rows[chosen], lines=lines)
+
+    def refusal(self, position: int, cause: str) -> InputError:
+        line = None if self.lines is None else int(self.lines[position])
+        return refusal(self.origin, line, f"{self.name} row {self.rows[position]}: {cause}")
+
+    def refuse(self, wrong: Mask, cause: str, *shown: Floats) -> None:
+        """Raise on the first wrong row, with its entries of `shown` formatted into the cause."""
+        if wrong.any():
+            first = int(wrong.argmax())
+            raise self.refusal(first, cause.format(*(f"{each[first]:.15g}" for each in shown)))
+
+    def limit(self, column: IntEnum) -> Floats:
+        """A column that may hold infinities."""
+        values = self.values[:, column]
+        self.refuse(np.isnan(values), f"{column.name} is NaN")
+        return np.where(np.abs(values) > LARGEST_NUMBER, np.copysign(np.inf, values), values)
+
+    def finite(self, column: IntEnum) -> Floats:
+        values = self.limit(column)
+        cause = f"{column.name} is {{}}, but must be finite and within ±{LARGEST_NUMBER:g}"
+        self.refuse(np.isinf(values), cause, self.values[:, column])
+        return values
+
+    def interval(self, lower: IntEnum, upper: IntEnum) -> tuple[Floats, Floats]:
+        low, high = self.limit(lower), self.limit(upper)
+        self.refuse(low > high, f"{lower.name} {{}} is above {upper.name} {{}}", low, high)
+        cause = f"{lower.name} and {upper.name} are both {{}}"
+        self.refuse((low == high) & np.isinf(low), cause, low)
+        return low, high
+
+
+@dataclass(frozen=True)
+class Fields:
+    origin: str
+    by_name: dict[str, Field]
+
+    def has(self, name: str) -> bool:
+        return name in self.by_name and not self.by_name[name].is_empty
+
+    def refusal(self, name: str, cause: str) -> InputError:
+        field = self.by_name.get(name)
+        return refusal(self.origin, field.line if field else None, cause)
+
+    def matrix(self, name: str) -> Floats:
+        if not self.has(name):
+            state = "is empty" if name in self.by_name else "is missing"
+            raise self.refusal(name, f"{name} {state}, and an optimal power flow needs it")
+        value = self.by_name[name].value
+        if not isinstance(value, np.ndarray):
+            raise self.refusal(name, f"{name} must be a matrix of real numbers")
+        return value
+
+    def table(self, name: str, width: int, optional: bool = False) -> Table:
+        """The named matrix, which needs at least `width` columns."""
+        if optional and not self.has(name):
+            return Table(self.origin, name, np.zeros((0, width)), np.zeros(0, np.int64), None)
+        values = self.matrix(name)
+        lines = self.by_name[name].row_lines
+        table = Table(self.origin, name, values, np.arange(1, len(values) + 1), lines)
+        if table.width < width:
+            raise table.refusal(0, f"it has {table.width} columns, but needs at least {width}")
+        if lines is not None:  # only exporters of binary data mark unused cells with NaN
+            missing = np.isnan(values)
+            table.refuse(missing.any(axis=1), "column {} is NaN", missing.argmax(axis=1) + 1.0)
+        return table
