@@ -13,6 +13,8 @@ from minsparse.algebra.frame import Frame
 from minsparse.grid.formulation import Formulation, Variables
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import branch_flows
+from minsparse.relaxation.layout import Layout
+from minsparse.relaxation.links import Coordinates
 
 def K(name, default): return float(os.environ.get(name, default))
 FAR = K("FAR", 0.3)  # the largest scale of a voltage difference
@@ -33,22 +35,25 @@ class GridCoordinates:
         for a, b, drop in zip(branches.source.tolist(), branches.target.tolist(), drops, strict=True):
             self._neighbours[a].append((drop, b))
             self._neighbours[b].append((drop, a))
-        self._bus_of = {v: bus for bus, own in enumerate(formulation.voltage_variables) for v in own}
+        self._adjacent = [{other for _, other in near} for near in self._neighbours]
+        self._bus_of = formulation.bus_of
         self._distances: dict[int, dict[int, float]] = {}
-        self._frames: dict[Variables, Frame] = {}
-        self._centres = {model.sets[0]: bus for bus, model in enumerate(formulation.buses)}
+        self._frames: dict[tuple[Variables, bool], Frame] = {}
 
-    def __call__(self, variables: Variables) -> Frame:
-        if variables not in self._frames:
-            self._frames[variables] = self._frame(variables)
-        return self._frames[variables]
+    def for_layout(self, layout: Layout) -> Coordinates:
+        high = {variables for variables, order in layout.sets if order > 1}
 
-    def buses_in(self, variables: Variables) -> set[int]:
-        return {self._bus_of[variable] for variable in variables if variable in self._bus_of}
+        def frame(variables: Variables) -> Frame:
+            key = (variables, variables in high)
+            if key not in self._frames:
+                self._frames[key] = self._frame(*key)
+            return self._frames[key]
 
-    def _frame(self, variables: Variables) -> Frame:
+        return frame
+
+    def _frame(self, variables: Variables, high: bool) -> Frame:
         formulation = self._formulation
-        rows = self._voltage_rows(variables)
+        rows = self._voltage_rows(formulation.buses_in(variables), high)
         reals = sorted(variables - self._bus_of.keys())
         own = formulation.voltage_variables
         order = [variable for bus in rows for variable in own[bus]] + reals
@@ -67,37 +72,40 @@ class GridCoordinates:
             matrix[column[variable] - 1, [0, column[variable]]] = -centre / scale, 1 / scale
         return Frame.of(formulation.problem, np.array(order, dtype=np.int64), matrix)
 
-    def _voltage_rows(self, variables: Variables) -> dict[int, dict[int, complex]]:
-        """Each coordinate as a combination of voltages, along a minimum spanning tree."""
-        buses = sorted(self.buses_in(variables))
+    def _voltage_rows(self, buses: set[int], high: bool) -> dict[int, dict[int, complex]]:
+        """Each coordinate as a combination of voltages, along a short spanning tree."""
         if not buses:
             return {}
         own = self._formulation.voltage_variables
-        centre = self._centres.get(variables)
-        anchor = min(
-            buses,
-            key=lambda bus: (
-                len(own[bus]),  # a reference, whose voltage is real, must come first
-                -sum(other in buses for _, other in set(self._neighbours[bus])) if bus != centre else -1e9,
-            ),
-        )
-        current = self._no_current(centre) if centre is not None else {}
-        last = max((bus for bus in current if bus != anchor), key=lambda b: abs(current[b]), default=None)
+        # A reference's voltage may be real, and must then come first. Else the best-joined bus.
+        anchor = min(buses, key=lambda b: (len(own[b]), -len(self._adjacent[b] & buses), b))
+        currents = self._current_rows(buses, anchor) if high else {}
         rows: dict[int, dict[int, complex]] = {anchor: {anchor: 1 + 0j}}
-        nearest = {bus: (self._distance(anchor, bus), anchor) for bus in buses if bus not in (anchor, last)}
+        rest = sorted(buses - currents.keys() - {anchor})
+        nearest = {bus: (self._distance(anchor, bus), anchor) for bus in rest}
         while nearest:
             bus = min(nearest, key=nearest.__getitem__)
             scale, parent = nearest.pop(bus)
             ratio = self._voltage[bus] / self._voltage[parent] if self._voltage[parent] else 1
             rows[bus] = {bus: 1 / scale + 0j, parent: -ratio / scale}
             for other, (best, _) in nearest.items():
-                if (distance := self._distance(bus, other)) < best * K("STAR", 0.5):
+                # Staying on the anchor keeps rows sparse, so leave it only for a clear gain.
+                if (distance := self._distance(bus, other)) < best / 2:
                     nearest[other] = distance, bus
-        if last is not None:
-            # The bus's net current, which is zero, as a coordinate: its moments then drop out.
-            scale = self._distance(anchor, last)
-            rows[last] = {bus: weight / current[last] / scale for bus, weight in current.items()}
-            rows[last][last] = 1 / scale + 0j
+        return rows | currents
+
+    def _current_rows(self, buses: set[int], anchor: int) -> dict[int, dict[int, complex]]:
+        """Net currents that are zero, as coordinates: their moments then drop out of the SDP."""
+        rows: dict[int, dict[int, complex]] = {}
+        taken = {anchor}
+        for bus in sorted(buses):
+            current = self._no_current(bus) if self._adjacent[bus] <= buses else {}
+            last = max(current.keys() - taken, key=lambda b: abs(current[b]), default=None)
+            if last is not None and 10 * abs(current[last]) > max(map(abs, current.values())):
+                scale = min(self._distance(bus, other) for other in self._adjacent[bus] - {bus})
+                rows[last] = {b: weight / current[last] / scale for b, weight in current.items()}
+                rows[last][last] = 1 / scale + 0j
+                taken |= current.keys()
         return rows
 
     def _no_current(self, bus: int) -> dict[int, complex]:

@@ -2,8 +2,9 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from minsparse.algebra.problem import (
 )
 from minsparse.grid import cuts
 from minsparse.grid.limits import SAFETY, angle_arc, flow_limits, generator_limits, outward_sum
-from minsparse.grid.network import Cost, Network, OperatingPoint
+from minsparse.grid.network import Buses, Cost, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
 from minsparse.grid.splitting import groups_of, groups_of_sums
 
@@ -37,9 +38,8 @@ class Recipe:
 
     phase: bool  # complex voltages that turn together; else real ones with a fixed reference
     cap: int | None
-    simplified: bool  # no thermal or angle limits
     substitute_degree: int  # a lone generator whose costs stay within this degree gets no variable
-    cuts: bool = False
+    tuned: bool = False  # beyond the paper: valid cuts, and sets that are cheaper for their size
 
 
 class Quantity(NamedTuple):
@@ -60,13 +60,19 @@ class End(NamedTuple):
 
 
 @dataclass
-class BusModel:
-    """`direct` is the balance as written; `split` is the same through the bus's capped sets."""
+class Lifting:
+    """Sets that hold a bus's power balance, and the constraints that state it in them."""
 
     sets: list[Variables] = field(default_factory=list)
-    direct: list[int] = field(default_factory=list)
-    split: list[int] = field(default_factory=list)
-    no_current: int | None = None  # at a bus with no injection, the linear form of `direct`
+    constraints: list[int] = field(default_factory=list)
+
+
+@dataclass
+class BusModel:
+    direct: list[int]  # the balance in voltages and generators alone
+    capped: Lifting
+    whole: Lifting  # with the bus's lines left unsplit
+    no_current: int | None  # at a bus with no injection, the balance as a linear equation
 
 
 class Formulation:
@@ -80,6 +86,7 @@ class Formulation:
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
         self.added_variables = self.generator_variables = 0
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
+        self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
         self._ends: list[list[End]] = [[] for _ in range(network.bus_count)]
         for branch in range(len(network.branches.source)):
             self._add_branch(branch)
@@ -103,8 +110,15 @@ class Formulation:
         """Counted as in the paper: fixed powers and the reference angle count too."""
         return 2 * self.network.bus_count + self.generator_variables + self.added_variables
 
-    def variables_of(self, buses: "frozenset[int] | set[int]") -> Variables:
+    def variables_of(self, buses: Iterable[int]) -> Variables:
         return frozenset(v for bus in buses for v in self.voltage_variables[bus])
+
+    def size(self, variables: Variables) -> int:
+        """In real variables, with two for every voltage."""
+        return 2 * len(self.buses_in(variables)) + len(variables & self.reals.keys())
+
+    def buses_in(self, variables: Iterable[int]) -> set[int]:
+        return {self.bus_of[variable] for variable in variables if variable in self.bus_of}
 
     def values_at(self, point: OperatingPoint) -> Array:
         values = np.zeros(len(self.problem.kinds), dtype=complex)
@@ -133,7 +147,7 @@ class Formulation:
 
     def _add_voltage(self, bus: int) -> Expression:
         buses, phase = self.network.buses, self.recipe.phase
-        low, high = max(float(buses.vmin[bus]), 0.0), float(buses.vmax[bus])
+        low, high = _magnitudes(buses, bus)
         count = 1 if phase or bus in buses.references else 2
         kind = Kind.COMPLEX if phase else Kind.ODD
         self.voltage_variables.append(
@@ -158,7 +172,7 @@ class Formulation:
             (source, target, admittance * inverse_tap.conjugate(), charging / ratio**2),
             (target, source, -admittance, charging),
         )
-        rate = math.inf if self.recipe.simplified else float(branches.rate[branch])
+        rate = float(branches.rate[branch])
         for side, (near, far, series, shunt) in enumerate(sides):
             current = scaled(series, drop) + scaled(shunt, self._voltages[near])
             flow = product(self._voltages[near], conjugated(current))
@@ -166,17 +180,17 @@ class Formulation:
             if rate < math.inf:
                 self._require(Sense.NONNEGATIVE, constant(rate**2) + scaled(-1, _squared(flow)))
                 self._require(Sense.DISC, scaled(1 / rate, flow))
-                if self.recipe.cuts:
+                if self.recipe.tuned:
                     square, limits = _squared(self._voltages[near]), _magnitudes(buses, near)
                     self._cut(cuts.current_limit(_squared(current), square, rate, limits))
 
         arc = angle_arc(float(branches.angle_min[branch]), float(branches.angle_max[branch]))
-        if arc is not None and not self.recipe.simplified:
+        if arc is not None:
             ends = [(_squared(self._voltages[b]), _magnitudes(buses, b)) for b in (source, target)]
             cross = product(self._voltages[source], conjugated(self._voltages[target]))
             for inequality in cuts.angle_limits(cross, arc, ends):
                 self._require(Sense.NONNEGATIVE, inequality)
-            if self.recipe.cuts:
+            if self.recipe.tuned:
                 self._cut(cuts.arc_hull(cross, arc, ends))
 
     def _cut(self, inequalities: list[Expression]) -> None:
@@ -237,39 +251,51 @@ class Formulation:
         )
 
     def _add_bus(self, bus: int, generators: list[int]) -> BusModel:
-        buses, cap, model = self.network.buses, self.recipe.cap, BusModel()
+        buses, cap, capped = self.network.buses, self.recipe.cap, Lifting()
         load, shunt, ends = complex(buses.load[bus]), complex(buses.shunt[bus]), self._ends[bus]
         own = constant(load) + scaled(shunt.conjugate(), _squared(self._voltages[bus]))
         demand = own + [term for end in ends for term in end.flow]
         lone = self._substitutes(generators)
         supply = [] if lone else [self._add_generator(generator) for generator in generators]
-        if not lone:
-            model.direct = self._balance(demand, supply)
+        direct = [] if lone else self._balance(demand, supply)
+        no_current = None
+        if not generators and load == 0 and ends and buses.vmin[bus] > 0:
+            current = scaled(shunt, self._voltages[bus]) + [t for e in ends for t in e.current]
+            no_current = self._builder.require(Sense.COMPLEX_ZERO, current)
 
+        while self.recipe.tuned and len(supply) > 1:
+            supply = [self._sum_powers(group, capped) for group in groups_of(supply, 12)]
+        near = self.variables_of({bus, *(end.far for end in ends)})
+        whole = Lifting([near | _variables(supply), *capped.sets], list(capped.constraints))
+        whole.constraints += self._balance(demand, supply) if capped.sets else direct
+
+        bundles = self._bundles(ends)
         sums: list[list[Quantity]] = []
-        if cap and ends and 2 + 2 * len(supply) + 2 * len(ends) > cap:
-            ordered = sorted(ends, key=lambda end: end.far)
-            sums = [self._sum_flows(bus, group, model) for group in groups_of(ordered, cap)]
+        if cap and ends and 2 + 2 * len(supply) + 2 * len(bundles) > cap:
+            sums = [self._sum_flows(bus, group, capped) for group in groups_of(bundles, cap)]
         if cap and len(supply) > 1 and 2 + 2 * len(supply) + 2 * len(sums) > cap:
-            supply = [self._sum_powers(group, model) for group in groups_of(supply, cap)]
+            supply = [self._sum_powers(group, capped) for group in groups_of(supply, cap)]
         while cap and 2 + 2 * len(supply) + 2 * len(sums) > cap:
             longer = max(supply, sums, key=len)
-            longer[:] = [self._sum_powers(group, model) for group in groups_of_sums(longer, cap)]
-
+            longer[:] = [self._sum_powers(group, capped) for group in groups_of_sums(longer, cap)]
         if sums:
             demand = own + [term for power in sums for term in _complex(power)]
+            near = self.variables_of({bus})
         if lone:
             self._add_lone_generator(generators[0], demand)
-        elif model.sets:
-            model.split += self._balance(demand, supply)
+        elif len(capped.sets) < len(whole.sets):
+            return BusModel(direct, whole, whole, no_current)
         else:
-            model.split = model.direct
-            if not generators and load == 0 and ends and buses.vmin[bus] > 0:
-                current = scaled(shunt, self._voltages[bus]) + [t for e in ends for t in e.current]
-                model.no_current = self._builder.require(Sense.COMPLEX_ZERO, current)
-        near = {bus} if sums else {bus, *(end.far for end in ends)}
-        model.sets.insert(0, self.variables_of(near) | _variables(supply + sums))
-        return model
+            capped.constraints += self._balance(demand, supply)
+        capped.sets.insert(0, near | _variables(supply + sums))
+        return BusModel(direct, capped, whole, no_current)
+
+    def _bundles(self, ends: list[End]) -> list[list[End]]:
+        """The lines of a bus as the cap counts them. The paper counts parallel ones apart."""
+        ordered = sorted(ends, key=lambda end: end.far)
+        if self.recipe.tuned:
+            return [list(parallel) for _, parallel in groupby(ordered, key=lambda end: end.far)]
+        return [[end] for end in ordered]
 
     def _add_lone_generator(self, generator: int, demand: Expression) -> None:
         limits, costs = self._limits[generator], self._costs(generator)
@@ -285,7 +311,8 @@ class Formulation:
             rows.append(self._builder.require(Sense.ZERO, scaled(side, demand) + scaled(-1, made)))
         return rows
 
-    def _sum_flows(self, bus: int, ends: list[End], model: BusModel) -> list[Quantity]:
+    def _sum_flows(self, bus: int, bundles: list[list[End]], model: Lifting) -> list[Quantity]:
+        ends = [end for bundle in bundles for end in bundle]
         numbers = [end.number for end in ends]
         limits = self._flow_limits
         reach = math.fsum(limits[number] for number in numbers) * SAFETY
@@ -293,12 +320,12 @@ class Formulation:
             self._real(-reach, reach, lambda _, flows, s=side: (s * flows[numbers].sum()).real)
             for side in SIDES
         ]
-        model.split += self._balance([term for end in ends for term in end.flow], [total])
+        model.constraints += self._balance([term for end in ends for term in end.flow], [total])
         model.sets.append(self.variables_of({bus, *(e.far for e in ends)}) | _variables([total]))
         self.added_variables += 2
         return total
 
-    def _sum_powers(self, powers: list[list[Quantity]], model: BusModel) -> list[Quantity]:
+    def _sum_powers(self, powers: list[list[Quantity]], model: Lifting) -> list[Quantity]:
         total = []
         for members in zip(*powers, strict=True):
             low, high = outward_sum([(member.low, member.high) for member in members])
@@ -310,10 +337,13 @@ class Formulation:
             if any(member.variables for member in members):
                 total.append(self._real(low, high, value))
                 definition = summed + scaled(-1, total[-1].expression)
-                model.split.append(self._builder.require(Sense.ZERO, definition))
+                model.constraints.append(self._builder.require(Sense.ZERO, definition))
             else:
                 total.append(Quantity(summed, NONE, low, high, value))
-        model.sets.append(_variables([*powers, total]))
+        if self.recipe.tuned:  # active and reactive powers do not meet here
+            model.sets += [_variables([side]) for side in map(list, zip(*powers, total, strict=True))]
+        else:
+            model.sets.append(_variables([*powers, total]))
         self.added_variables += 2
         return total
 
@@ -330,5 +360,5 @@ def _variables(powers: list[list[Quantity]]) -> Variables:
     return NONE.union(*(quantity.variables for power in powers for quantity in power))
 
 
-def _magnitudes(buses, bus: int) -> tuple[float, float]:
+def _magnitudes(buses: Buses, bus: int) -> tuple[float, float]:
     return max(float(buses.vmin[bus]), 0.0), float(buses.vmax[bus])

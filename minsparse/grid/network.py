@@ -1,6 +1,7 @@
 """A power grid in per unit, holding only what is in service."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,6 +84,25 @@ class Network:
     @property
     def bus_count(self) -> int:
         return len(self.buses.number)
+
+    def simplified(self) -> "Network":
+        """Without thermal or angle limits."""
+        free = np.full(len(self.branches.rate), np.inf)
+        branches = replace(self.branches, rate=free, angle_min=-free, angle_max=free)
+        return replace(self, branches=branches)
+
+    def fingerprint(self) -> str:
+        """A checksum of the numbers that define the problem, however its file was saved."""
+        buses, branches, made = self.buses, self.branches, self.generators
+        arrays = [buses.load, buses.shunt, buses.vmin, buses.vmax, buses.references]
+        arrays += [*astuple(branches)[1:], made.bus, made.pmin, made.pmax, made.qmin, made.qmax]
+        for cost in made.active_cost + made.reactive_cost:
+            arrays += [np.array(cost.coefficients), np.ravel(cost.lines)]
+        arrays += [np.array(astuple(line)) for line in self.dc_lines]
+        digest = hashlib.sha256()
+        for array in arrays:
+            digest.update((np.append(array, len(array)) + 0j).astype("<c16").tobytes())
+        return digest.hexdigest()
 
 
 @dataclass(frozen=True)

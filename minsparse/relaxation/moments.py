@@ -1,6 +1,6 @@
 """The real moments of one set, and linear functions of them."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,18 @@ class Moments:
     def at(self, symbol_values: Array) -> Array:
         values = symbol_values[self.table.symbols[self.monomial]].prod(axis=1)
         return np.asarray((self.weight * values).real)
+
+    def of_monomials(self, moments: Array) -> Array:
+        """L(m) for every monomial m."""
+        padded, (real, imaginary, sign) = np.append(moments, 0.0), self._lookup.T
+        return np.asarray(padded[real] + 1j * sign * padded[imaginary])
+
+    @cached_property
+    def second_degree(self) -> Array:
+        """The monomials u[i] * conj(u[j]), over the constant and the coordinates."""
+        table, rotating = self.table, self.table.shape.complex_count
+        plain = np.r_[: 1 + rotating, 1 + 2 * rotating : table.symbol_count]
+        return table.product(plain[:, None], table.conjugate[plain][None, :])
 
     def bases(self, degree: int) -> list[Basis]:
         if degree not in self._bases:

@@ -18,6 +18,7 @@ class Ending(StrEnum):
     ENOUGH = "reached the target"
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
+    OUT_OF_MEMORY = "out of memory"
     BREAKDOWN = "numerical breakdown"
 
 

@@ -30,6 +30,7 @@ class Direction(NamedTuple):
     gram: Array
     scaled_slack: Array
     scaled_gram: Array
+    owed: Array | None  # the part of scaled_gram not yet in gram; trial directions never need it
 
 
 class Batch:
@@ -99,6 +100,7 @@ class Batch:
         return kernels.nesterov_todd(self.blocks, self.slack, self.gram, self.scaling, self.d)
 
     def factor(self, elements: Array) -> bool:
+        self._scaled_residual = self._inward(self.moment_residual)
         data = (self.blocks, self.columns, self.positions, self.parts, self.substitution)
         return factor_parts(*data, _rows(self.links), self.scaling, self.factors, elements)
 
@@ -107,24 +109,39 @@ class Batch:
 
         It takes the share `closing` off the moment side's residual.
         """
-        slack = closing * self.moment_residual
-        scaled = self._inward(slack)
+        slack, scaled = closing * self.moment_residual, closing * self._scaled_residual
         rest = target - scaled
-        self.step = Direction(np.zeros(len(self.z)), slack, self._outward(rest), scaled, rest)
+        self.step = Direction(np.zeros(len(self.z)), slack, np.zeros(len(rest)), scaled, rest, rest)
 
-    def link_demand(self, price_step: Array) -> Array:
-        """How the links would move if this batch alone met the SOS equations."""
+    def unmet(self, price_step: Array) -> float:
+        """Measure by how much the direction misses the SOS equations."""
+        self.settle()
         self._unmet = self._adjoint(self.step.gram, price_step[self.link_rows]) - self.sos_residual
+        return float(np.abs(self._unmet).max(initial=0))
+
+    def link_demand(self) -> Array:
+        """How the links would move if this batch alone met the SOS equations."""
         alone = solve_parts(self.parts, self.factors, self._unmet)
         return np.asarray(self.links @ (self.step.z + alone))
 
     def refine(self, price_change: Array) -> None:
         rhs = self._unmet + self._transposes[2] @ price_change[self.link_rows]
         change = solve_parts(self.parts, self.factors, rhs)
-        slack = self._forward(change)
+        step, slack = self.step, self._forward(change)
         scaled = self._inward(slack)
-        changes = (change, slack, -self._outward(scaled), scaled, -scaled)
-        self.step = Direction(*map(np.add, self.step, changes))
+        self.step = Direction(
+            step.z + change,
+            step.slack + slack,
+            step.gram,
+            step.scaled_slack + scaled,
+            step.scaled_gram - scaled,
+            -scaled,
+        )
+
+    def settle(self) -> None:
+        if self.step.owed is not None:
+            gram = self.step.gram + self._outward(self.step.owed)
+            self.step = self.step._replace(gram=gram, owed=None)
 
     def room(self, limit: float) -> tuple[float, float]:
         """The longest steps, up to `limit`, that keep slack and Gram matrix in the cone."""
@@ -156,6 +173,7 @@ class Batch:
         return float(np.dot(*self._scaled_after(primal, dual)))
 
     def advance(self, primal: float, dual: float) -> None:
+        self.settle()
         self.z = self.z + primal * self.step.z
         self.slack = self.slack + primal * self.step.slack
         self.gram = self.gram + dual * self.step.gram

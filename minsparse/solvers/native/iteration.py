@@ -16,6 +16,7 @@ from minsparse.solvers.native.link_system import LinkSystem
 T = TypeVar("T")
 def K(name, default): return float(os.environ.get(name, default))
 
+STATE = ("z", "slack", "gram")
 BATCHES_PER_THREAD = 3
 BATCH_WORK = 2e10  # flops; keeps temporary arrays small on large grids
 
@@ -56,7 +57,7 @@ class Iterate:
         return list(self.pool.map(job, self.batches))
 
     def start(self) -> None:
-        self.each(lambda batch: batch.start(K("S0", 1), K("MU0", 10)))
+        self.each(lambda batch: batch.start(K("S0", 1), K("MU0", 1)))
 
     def measure(self) -> Progress:
         moment, sos, gap, moment_residual, sos_residual, links = zip(
@@ -83,12 +84,12 @@ class Iterate:
         primal, dual = min(primal, 1), min(dual, 1)
         after = sum(self.each(lambda batch: batch.complementarity_after(primal, dual)))
         ratio = max(after / self.degree / self.mu, 1e-3)
-        sigma = max(min(1, ratio ** max(K("EXP", 1), 3 * min(primal, dual) ** 2)), K("SIGMIN", 0))
+        sigma = max(min(1, ratio ** max(K("EXP", 2), 3 * min(primal, dual) ** 2)), K("SIGMIN", 0))
         mu, closing = sigma * self.mu, 1 - K("HOLD", 1) * sigma
         weight = 1 if not K("WEIGHT", 0) else min(1, K("WEIGHT", 0) * min(primal, dual))
         prices, primal, dual = self._direction(lambda b: b.corrected_target(mu, weight), closing, 1)
         used = 0
-        for _ in range(int(K("GONDZIO", 0))):
+        for _ in range(int(K("GONDZIO", 2))):
             if min(primal, dual) > K("GSTOP", 0.9):
                 break
             aims = [min(1, K("GA", 1.5) * x + K("GB", 0.15)) for x in (primal, dual)]
@@ -101,10 +102,12 @@ class Iterate:
                 break
             prices, primal, dual = trial
             used += 1
-        if self.mu < K("REFMU", 1e-2):
-            for _ in range(int(K("PASSES", 2))):
-                prices += self._refine(prices)
+        for _ in range(int(K("PASSES", 3))):
+            if max(self.each(lambda batch: batch.unmet(prices))) < K("ACC", 1e-4) * mu:
+                break
+            prices += self._refine()
             primal, dual = self._room()
+            used += 10
         damping = K("D0", 0.9) + K("D1", 0.07) * min(primal, dual, 1)
         primal, dual = min(1, damping * primal), min(1, damping * dual)
         if K("SAME", 0):
@@ -114,6 +117,17 @@ class Iterate:
         self.each(lambda batch: batch.advance(primal, dual))
         return bool(primal + dual > 1e-4)
 
+    def state(self) -> list[Array]:
+        own = ([getattr(batch, name) for batch in self.batches] for name in STATE)
+        return [*map(np.concatenate, own), self.prices]
+
+    def restore(self, state: list[Array]) -> None:
+        self.prices = state[-1]
+        for name, whole in zip(STATE, state, strict=False):
+            ends = np.cumsum([len(getattr(batch, name)) for batch in self.batches])
+            for batch, own in zip(self.batches, np.split(whole, ends[:-1]), strict=True):
+                setattr(batch, name, own)
+
     def solution(self, value: float) -> Solution:
         moments, grams = zip(*self.each(Batch.moments_and_grams), strict=True)
         return Solution(sum(moments, []), sum(grams, []), self.prices, value)
@@ -121,15 +135,18 @@ class Iterate:
     def _direction(
         self, target: Callable[[Batch], Array], closing: float, passes: int
     ) -> tuple[Array, float, float]:
-        self.each(lambda batch: batch.begin(target(batch), closing))
-        prices = np.zeros(len(self.prices))
-        for _ in range(passes):
-            prices += self._refine(prices)
-        return prices, *self._room()
+        unchanged = np.zeros(len(self.prices))
 
-    def _refine(self, prices: Array) -> Array:
+        def begin(batch: Batch) -> None:
+            batch.begin(target(batch), closing)
+            batch.unmet(unchanged)
+
+        self.each(begin)
+        return self._refine(), *self._room()
+
+    def _refine(self) -> Array:
         """One pass against the direction's true residuals. Gives the change in prices."""
-        demand = self._summed(self.each(lambda batch: batch.link_demand(prices)))
+        demand = self._summed(self.each(Batch.link_demand))
         change = self.link_system.solve(-self._link_residual - demand)
         self.each(lambda batch: batch.refine(change))
         return change

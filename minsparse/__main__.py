@@ -1,0 +1,5 @@
+import sys
+
+from minsparse.cli import main
+
+sys.exit(main())

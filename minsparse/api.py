@@ -1,0 +1,201 @@
+"""solve and inspect: from a case to a result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from minsparse import provenance
+from minsparse.auto import tighten_until_settled
+from minsparse.bracket import Bracket, Run
+from minsparse.cases import Case, load_case
+from minsparse.grid import patterns
+from minsparse.grid.findings import Findings
+from minsparse.grid.formulation import Formulation, Variables
+from minsparse.relaxation.assembly import Relaxation
+from minsparse.relaxation.layout import Layout, VariableSet
+from minsparse.relaxation.size import estimate, estimate_sets, require_fit
+from minsparse.result import Result, Status
+from minsparse.settings import TARGET_GAP, Cap, Model, require_amount, require_count
+from minsparse.solvers.dispatch import check_solver
+from minsparse.solvers.native.checkpoint import clear_checkpoints
+from minsparse.solvers.outcome import Ending
+from minsparse.verification import require_writable, save_certificate
+
+CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+
+PRECISION = 1e-3  # to which a single relaxation is solved, as a share of its gap
+
+
+def solve(
+    case: CaseSource,
+    *,
+    order: int = 2,
+    sparsity: str = "auto",
+    max_set_size: Cap = "default",
+    simplified: bool = False,
+    solver: str = "native",
+    symmetry: str | None = None,
+    time_limit: float | None = None,
+    target_gap: float = TARGET_GAP,
+    threads: int | None = None,
+    certificate: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Bound the cheapest dispatch of a grid from both sides. docs/usage.md lists the options.
+
+    Raises InputError for a bad case or option, and for a relaxation too large for the machine.
+    """
+    require_amount("target_gap", target_gap)
+    require_amount("time_limit", 0 if time_limit is None else time_limit)
+    threads = provenance.usable_cores() if threads is None else threads
+    require_count("threads", threads, 1)
+    check_solver(solver)
+    if certificate is not None:
+        require_writable(Path(certificate))
+    folder = None if checkpoint is None else Path(checkpoint)
+    run = Run(solver, int(threads), time_limit, target_gap, folder, progress)
+    with run.timing("read"):
+        loaded = load_case(case)
+    model = Model.checked(
+        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
+    )
+    with run.timing("build"):
+        formulation = _formulate(loaded, model)
+        layout = None if sparsity == "auto" else _fitting_layout(formulation, model)
+    run.say(f"{loaded.name}: {formulation.network.bus_count} buses, {sparsity}, order {order}")
+
+    bracket = Bracket(formulation, run)
+    try:
+        bracket.search_locally()
+        if layout is None:
+            ending = tighten_until_settled(bracket, order)
+        else:
+            ending = bracket.tighten(layout, formulation.network.bus_count * (order > 1), PRECISION)
+    except KeyboardInterrupt:
+        ending = Ending.INTERRUPTED
+    except MemoryError:
+        ending = Ending.OUT_OF_MEMORY
+    if certificate is not None and bracket.certificate is not None:
+        save_certificate(Path(certificate), loaded, model, bracket.certificate, bracket.lower)
+    if folder is not None and ending in (Ending.SOLVED, Ending.ENOUGH):
+        clear_checkpoints(folder)
+    return _result(loaded, model, bracket, ending)
+
+
+def inspect(
+    case: CaseSource,
+    *,
+    order: int = 2,
+    sparsity: str = "auto",
+    max_set_size: Cap = "default",
+    simplified: bool = False,
+    symmetry: str | None = None,
+) -> dict[str, Any]:
+    """Sizes and data checks, without solving. For `auto`, the sizes are with every bus raised."""
+    loaded = load_case(case)
+    model = Model.checked(
+        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
+    )
+    formulation = _formulate(loaded, model)
+    network, sets = formulation.network, _pattern_sets(formulation, model)
+    size = estimate(formulation.problem, _layout(formulation, model, sets))
+    return {
+        "case": loaded.name,
+        "buses": network.bus_count,
+        "generators": int((network.generators.row > 0).sum()),
+        "branches": len(network.branches.row),
+        "variables": _variable_counts(formulation),
+        "sets": _set_counts(formulation, sets) | {"sizes": [formulation.size(s) for s in sets]},
+        "estimate": {"moments": size.moments, "memory_mb": round(size.memory_mb)},
+        "settings": asdict(model),
+        "notes": list(loaded.notes),
+    }
+
+
+def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, float | None]:
+    """The SDP that `solve` would pass to a solver, and the local solver's cost."""
+    loaded = load_case(case)
+    model = Model.checked(loaded.implies_simplified, **options)
+    formulation = _formulate(loaded, model)
+    layout, bracket = _fitting_layout(formulation, model), Bracket(formulation, Run())
+    bracket.search_locally()
+    return bracket.relaxation(layout), bracket.upper
+
+
+def _formulate(case: Case, model: Model) -> Formulation:
+    return Formulation(case.network.simplified() if model.simplified else case.network, model.recipe)
+
+
+def _pattern_sets(formulation: Formulation, model: Model) -> list[Variables]:
+    special = {"clique": patterns.clique_sets, "dense": patterns.dense_sets}
+    return special.get(model.sparsity, patterns.minimal_sets)(formulation)
+
+
+def _layout(formulation: Formulation, model: Model, sets: list[Variables]) -> Layout:
+    if model.sparsity in ("auto", "hybrid"):
+        return patterns.mixed_layout(formulation, patterns.capped_liftings(formulation), model.order)
+    return patterns.uniform_layout(formulation, sets, model.order)
+
+
+def _fitting_layout(formulation: Formulation, model: Model) -> Layout:
+    problem, what = formulation.problem, f"the {model.sparsity} relaxation of order {model.order}"
+    if model.sparsity == "clique":  # finding cliques is slow, and they hold the minimal sets
+        smaller = [VariableSet(s, model.order) for s in patterns.minimal_sets(formulation)]
+        require_fit(estimate_sets(problem, smaller), what)
+    layout = _layout(formulation, model, _pattern_sets(formulation, model))
+    require_fit(estimate(problem, layout), what)
+    return layout
+
+
+def _variable_counts(formulation: Formulation) -> dict[str, int | None]:
+    return {"added": formulation.added_variables, "total": formulation.total_variables}
+
+
+def _set_counts(formulation: Formulation, sets: list[Variables]) -> dict[str, int | None]:
+    return {"count": len(sets), "max_size": max(map(formulation.size, sets), default=None)}
+
+
+def _status(bracket: Bracket, ending: Ending) -> Status:
+    if bracket.certificate is None:
+        return Status.FAILED
+    if bracket.settled:
+        return Status.INFEASIBLE if bracket.infeasible else Status.GAP_CLOSED
+    return Status.GAP_LEFT if ending == Ending.SOLVED else Status.STOPPED_EARLY
+
+
+def _result(case: Case, model: Model, bracket: Bracket, ending: Ending) -> Result:
+    formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
+    notes = [str(ending)] if status in (Status.FAILED, Status.STOPPED_EARLY) else []
+    if bracket.local is None and status != Status.INFEASIBLE:
+        notes.append("the local solver found no feasible point")
+    if model.sparsity == "auto":
+        sets = [own.variables for own in bracket.layout.sets] if bracket.layout else []
+    else:
+        sets = _pattern_sets(formulation, model)
+    best = bracket.local.point if bracket.local else None
+    return Result(
+        case=case.name,
+        status=status,
+        lower_bound=None if status in (Status.FAILED, Status.INFEASIBLE) else bracket.lower,
+        upper_bound=bracket.upper,
+        seconds=run.elapsed,
+        peak_memory_mb=provenance.peak_memory_mb(),
+        message="; ".join(notes),
+        buses=formulation.network.bus_count,
+        variables=_variable_counts(formulation),
+        sets=_set_counts(formulation, sets),
+        timings=run.timings,
+        history=bracket.history,
+        settings=asdict(model)
+        | {name: getattr(run, name) for name in ("solver", "time_limit", "target_gap", "threads")},
+        provenance={
+            "case_sha256": case.sha256,
+            "case_source": case.source,
+            "pglib_version": case.pglib_version,
+            **provenance.machine(*([] if run.solver == "native" else ["cvxpy", run.solver])),
+        },
+        _findings=Findings(formulation.network, best, bracket.extraction),
+    )

@@ -1,0 +1,190 @@
+"""The best bounds on one grid's cost so far, and the work of improving them."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from minsparse.grid.coordinates import GridCoordinates
+from minsparse.grid.extraction import Extraction, extract
+from minsparse.grid.formulation import Formulation
+from minsparse.grid.local import LocalSolution, solve_local
+from minsparse.grid.network import OperatingPoint
+from minsparse.grid.power_flow import cost
+from minsparse.proof.certificate import Certificate
+from minsparse.proof.check import cost_ceiling
+from minsparse.relaxation.assembly import Relaxation, relax
+from minsparse.relaxation.certify import best_certificate
+from minsparse.relaxation.layout import Layout
+from minsparse.result import gap_percent
+from minsparse.solvers.dispatch import solve_sdp
+from minsparse.solvers.outcome import Controls, Ending
+
+FINEST = 2e-7  # relative accuracy that we ask of a solver at most
+REPORT_SECONDS = 2.0
+
+
+@dataclass
+class Run:
+    """How to solve, and the clock."""
+
+    solver: str = "native"
+    threads: int = 1
+    time_limit: float | None = None
+    target_gap: float = 0.0
+    checkpoint: Path | None = None
+    progress: bool = False
+    started: float = field(default_factory=time.monotonic)
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit - self.elapsed
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        before = self.elapsed
+        try:
+            yield
+        finally:
+            self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before
+
+    def say(self, message: str) -> None:
+        if self.progress:
+            print(f"{self.elapsed:7.1f} s  {message}", file=sys.stderr, flush=True)
+
+
+class Bracket:
+    def __init__(self, formulation: Formulation, run: Run) -> None:
+        self.formulation, self.run = formulation, run
+        self.local: LocalSolution | None = None
+        self.lower = -math.inf
+        self.certificate: Certificate | None = None
+        self.layout: Layout | None = None  # the one that gave the bound
+        self.extraction: Extraction | None = None
+        self.history: list[dict[str, Any]] = []
+        self.ceiling = cost_ceiling(formulation.problem)
+        self._coordinates: GridCoordinates | None = None
+
+    @property
+    def upper(self) -> float | None:
+        return self.local.cost if self.local else None
+
+    @property
+    def infeasible(self) -> bool:
+        return self.lower > self.ceiling
+
+    @property
+    def settled(self) -> bool:
+        return self.lower >= self._target
+
+    def search_locally(self, start: OperatingPoint | None = None) -> None:
+        limit = None if self.run.time_limit is None else max(self.run.remaining / 2, 1.0)
+        with self.run.timing("local"):
+            found = solve_local(self.formulation.network, start, limit)
+        if found and (self.upper is None or found.cost < self.upper - 1e-7 * abs(self.upper)):
+            self.local, self._coordinates = found, None
+            self.run.say(f"feasible point of cost {found.cost:.8g}")
+
+    def relaxation(self, layout: Layout) -> Relaxation:
+        network = self.formulation.network
+        point = self.local.point if self.local else self._flat_point()
+        self._coordinates = self._coordinates or GridCoordinates(self.formulation, point)
+        coordinates = self._coordinates.for_layout(layout)
+        unit = self._cost_scale(point) / network.bus_count
+        return relax(self.formulation.problem, layout, coordinates, self._coordinates.values, unit)
+
+    def tighten(self, layout: Layout, raised: int, precision: float) -> Ending:
+        """Solve a relaxation to within `precision` of the gap that it leaves, and check it."""
+        run, before = self.run, dict(self.run.timings)
+        with run.timing("build"):
+            relaxation = self.relaxation(layout)
+        built = run.timings["build"] - before.get("build", 0.0)
+        with run.timing("solve"):
+            # Checking takes about as long as building.
+            controls = self._controls(relaxation.unit, precision, run.remaining - built)
+            outcome = solve_sdp(relaxation.sdp, run.solver, controls)
+        with run.timing("check"):
+            bound, certificate, solution = best_certificate(relaxation, outcome.candidates)
+            if solution is not None and bound > self.lower:
+                self.lower, self.certificate, self.layout = bound, certificate, layout
+                self.extraction = extract(self.formulation, relaxation, solution)
+        if self.upper is not None and self.lower > self.upper:
+            raise ArithmeticError(
+                f"the bound {self.lower!r} is above the cost {self.upper!r} of a point that is "
+                "feasible within tolerance; this is a fault in minsparse, please report it"
+            )
+        lower = self.lower if self.certificate else None
+        self.history.append(
+            {
+                "seconds": run.elapsed,
+                "lower_bound": lower,
+                "gap_percent": gap_percent(lower, self.upper),
+                "raised_buses": raised,
+                "iterations": outcome.iterations,
+                "solve_seconds": run.timings["solve"] - before.get("solve", 0.0),
+                "ending": str(outcome.ending),
+            }
+        )
+        run.say(f"certified {self._described(self.lower)} ({outcome.ending})")
+        return outcome.ending
+
+    @property
+    def _target(self) -> float:
+        if self.upper is None:
+            return math.nextafter(self.ceiling, math.inf)
+        return self.upper - abs(self.upper) * self.run.target_gap / 100
+
+    def _controls(self, unit: float, precision: float, seconds: float) -> Controls:
+        upper, last_report = self.upper, self.run.elapsed
+        scale = unit * self.formulation.network.bus_count
+
+        def tolerance(value: float) -> float:
+            left = 0.0 if upper is None else min(upper - value * unit, 0.05 * scale)
+            return max(FINEST * scale, precision * left) / unit
+
+        def report(iteration: int, value: float) -> None:
+            nonlocal last_report
+            if self.run.elapsed > last_report + REPORT_SECONDS:
+                last_report = self.run.elapsed
+                self.run.say(f"  iteration {iteration}: unchecked {self._described(value * unit)}")
+
+        # Aim a little past the target, since the check gives some of it back.
+        past = abs(self.ceiling) + scale if upper is None else (upper - self._target) / 10
+        return Controls(
+            threads=self.run.threads,
+            deadline=time.monotonic() + seconds,
+            enough=(self._target + past) / unit,
+            tolerance=tolerance,
+            report=report,
+            checkpoint=self.run.checkpoint,
+        )
+
+    def _described(self, value: float) -> str:
+        gap = gap_percent(value, self.upper)
+        return f"{value:.8g}" + ("" if gap is None else f", gap {gap:.4f} %")
+
+    def _flat_point(self) -> OperatingPoint:
+        """A stand-in for a local solution: equal voltages, and the load shared evenly."""
+        buses, generators = self.formulation.network.buses, self.formulation.network.generators
+        share = buses.load.real.sum() / max(len(generators.bus), 1)
+        active = np.clip(share, generators.pmin, generators.pmax)
+        power = active + 1j * np.clip(0, generators.qmin, generators.qmax)
+        return OperatingPoint(np.ones(len(buses.load), dtype=complex), power)
+
+    def _cost_scale(self, point: OperatingPoint) -> float:
+        """The total cost, unless that is near zero because its parts cancel or vanish."""
+        network = self.formulation.network
+        idle = OperatingPoint(point.voltage, 0 * point.power)
+        varying = abs(cost(network, point) - cost(network, idle))
+        return max(abs(cost(network, point)), varying, 1e-6 * self.ceiling) or 1.0

@@ -1,0 +1,120 @@
+"""The command line. It parses, calls the package and prints."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import minsparse
+from minsparse.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    command, as_json = options.pop("command"), options.pop("json", False)
+    try:
+        text, record, succeeded = command(**options)
+    except (InputError, OSError) as error:
+        print(f"minsparse: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("minsparse: interrupted", file=sys.stderr)
+        return 1
+    print(json.dumps(record, allow_nan=False) if as_json else text)
+    return 0 if succeeded else 1
+
+
+Answer = tuple[str, dict[str, Any], bool]  # the text, the same as JSON, and whether it succeeded
+
+
+def _solve(**options: Any) -> Answer:
+    result = minsparse.solve(**options, progress=True)
+    return str(result), result.to_record(), result.certified
+
+
+def _inspect(**options: Any) -> Answer:
+    found = minsparse.inspect(**options)
+    variables, sets, size = found["variables"], found["sets"], found["estimate"]
+    lines = [
+        "{case}: {buses} buses, {generators} generators, {branches} branches".format(**found),
+        f"variables  {variables['total']}, of which {variables['added']} added by the cap",
+        f"sets       {sets['count']}, largest {sets['max_size']}",
+        f"estimate   {size['moments']:,} moments, {size['memory_mb']:,} MB",
+    ]
+    return "\n".join(lines + [f"note       {note}" for note in found["notes"]]), found, True
+
+
+def _verify(**options: Any) -> Answer:
+    found = minsparse.verify(**options)
+    text = {
+        "bound": "verified: no feasible point of {case} costs less than {lower_bound!r}",
+        "infeasible": "verified: {case} has no feasible point",
+        "rejected": "rejected: {reason}",
+    }[found["status"]].format(**found)
+    if found["verified"] and found["simplified"]:
+        text += " (even without thermal and angle limits)"
+    return text, found, found["verified"]
+
+
+def _export(**options: Any) -> Answer:
+    minsparse.export_sdpa(**options)
+    return f"wrote {options['path']}", {}, True
+
+
+def _reproduce(profile: str, output: Path, scheduler: str | None) -> Answer:
+    from minsparse.study.reproduce import reproduce
+
+    reproduce(profile, output, scheduler=scheduler)
+    return f"wrote {output}", {}, True
+
+
+def _cap(text: str) -> int | None:
+    if text != "none" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number or 'none', not {text!r}")
+    return None if text == "none" else int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="minsparse", description="Certified lower bounds on AC optimal power flow."
+    )
+    parser.add_argument("--version", action="version", version=minsparse.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Any, summary: str) -> Any:
+        # Options that are left out keep the defaults of the Python functions.
+        own = commands.add_parser(
+            name, help=summary, description=summary, argument_default=argparse.SUPPRESS
+        )
+        own.set_defaults(command=action)
+        return own.add_argument
+
+    solve = command("solve", _solve, "bound the cost of a grid from both sides")
+    inspect = command("inspect", _inspect, "sizes and data checks, without solving")
+    verify = command("verify", _verify, "check a certificate against its case")
+    export = command("export", _export, "write a relaxation in SDPA format")
+    reproduce = command("reproduce", _reproduce, "regenerate the paper's tables and figures")
+    for add in (solve, inspect, verify, export):
+        add("case", metavar="CASE", help="a file, a PGLib name such as case14_ieee, or case57_84")
+    for add in (solve, inspect, export):
+        add("--order", type=int, help="of the relaxation (default 2)")
+        add("--sparsity", metavar="auto|hybrid|minimal|clique|dense", help="(default auto)")
+        add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
+        add("--simplified", action="store_true", help="no thermal or angle limits")
+        add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
+    solve("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
+    solve("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
+    solve("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
+    solve("--threads", type=int, metavar="N", help="(default: all cores)")
+    solve("--certificate", metavar="FILE", help="write the proof of the bound")
+    solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
+    verify("certificate", metavar="CERTIFICATE")
+    export("path", metavar="FILE")
+    for add in (solve, inspect, verify):
+        add("--json", action="store_true", help="print one JSON object")
+    reproduce("--profile", choices=("quick", "full"), default="quick")
+    reproduce("--output", type=Path, metavar="DIR", default=Path("figures"))
+    reproduce("--scheduler", metavar="ADDRESS", default=None, help="of a Dask cluster")
+    return parser

@@ -1,0 +1,54 @@
+"""When, with what and on what a result was computed."""
+
+import platform
+import sys
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+PACKAGES = ("minsparse", "numpy", "scipy", "numba", "pyomo", "pounce-solver", "networkx")
+
+
+def machine(*more_packages: str) -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for package in (*PACKAGES, *more_packages):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    hardware = {
+        "cpu": _processor(),
+        "cores": usable_cores(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
+    date = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"date": date, "versions": versions, "hardware": hardware}
+
+
+def usable_cores() -> int:
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+
+
+def peak_memory_mb() -> float:
+    """Of this process since it started."""
+    if sys.platform == "win32":
+        return float(psutil.Process().memory_info().peak_wset / 2**20)
+    if peak := _field("/proc/self/status", "VmHWM"):  # getrusage would count the parent's too
+        return float(peak.split()[0]) / 2**10
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _processor() -> str:
+    return _field("/proc/cpuinfo", "model name") or platform.processor()
+
+
+def _field(path: str, name: str) -> str | None:
+    lines = Path(path).read_text().splitlines() if Path(path).exists() else []
+    return next((line.partition(":")[2].strip() for line in lines if line.startswith(name)), None)

@@ -1,0 +1,70 @@
+"""The options of a solve, checked and with their defaults filled in."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+from minsparse.errors import InputError
+from minsparse.grid.formulation import Recipe
+from minsparse.grid.splitting import SMALLEST_CAP
+
+SPARSITIES = ("auto", "hybrid", "minimal", "clique", "dense")
+SYMMETRIES = ("sign", "phase")
+DEFAULT_CAP = 12
+TARGET_GAP = 0.001  # percent
+
+Cap = int | Literal["default"] | None
+
+
+@dataclass(frozen=True)
+class Model:
+    """Which relaxation to build."""
+
+    order: int
+    sparsity: str
+    max_set_size: int | None
+    simplified: bool
+    symmetry: str
+
+    @staticmethod
+    def checked(
+        implies_simplified: bool,
+        order: int = 2,
+        sparsity: str = "auto",
+        max_set_size: Cap = "default",
+        simplified: bool = False,
+        symmetry: str | None = None,
+    ) -> "Model":
+        require_count("order", order, 1)
+        _require_choice("sparsity", sparsity, SPARSITIES)
+        ours = sparsity in ("auto", "hybrid")
+        symmetry = symmetry or ("phase" if ours else "sign")
+        _require_choice("symmetry", symmetry, SYMMETRIES)
+        if max_set_size == "default":
+            max_set_size = None if implies_simplified else DEFAULT_CAP
+        elif max_set_size is not None:
+            require_count("max_set_size", max_set_size, SMALLEST_CAP)
+        cap = None if max_set_size is None or sparsity in ("clique", "dense") else int(max_set_size)
+        return Model(int(order), sparsity, cap, bool(simplified or implies_simplified), symmetry)
+
+    @property
+    def recipe(self) -> Recipe:
+        tuned = self.sparsity == "auto"
+        substituted = 2 * self.order if self.simplified and not tuned else 0
+        return Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned)
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+
+
+def require_amount(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number from 0 up, not {value!r}")
+
+
+def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

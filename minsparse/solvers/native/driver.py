@@ -1,0 +1,104 @@
+"""The solver's loop: measure, keep what may certify, decide whether to stop, step."""
+
+import math, os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from minsparse.relaxation.sdp import BlockSdp, Solution
+from minsparse.solvers.native.checkpoint import Checkpoint
+from minsparse.solvers.native.iteration import Iterate, Progress
+from minsparse.solvers.outcome import Controls, Ending, Outcome
+
+ITERATION_LIMIT = 200
+PATIENCE = 5  # late iterations without a better candidate
+CHECKPOINT_SECONDS = 60
+
+
+class Candidates:
+    """Iterates worth checking.
+
+    The checker absorbs an SOS residual that is small against mu. Rounding can defeat that when
+    mu is tiny, so we keep the best iterate of each of the last few decades of mu.
+    """
+
+    def __init__(self) -> None:
+        self._by_decade: dict[int, Solution] = {}
+        self._latest: Solution | None = None
+        self.best = -math.inf
+        self.since_best = 0
+
+    def offer(self, iterate: Iterate, progress: Progress) -> None:
+        self._latest = solution = iterate.solution(progress.sos_value)
+        self.since_best += self.best > -math.inf or progress.mu < 1e-9
+        if progress.sos_residual < progress.mu / 30 and progress.sos_value > self.best:
+            self.best, self.since_best = progress.sos_value, 0
+            self._by_decade[math.floor(math.log10(progress.mu))] = solution
+            if len(self._by_decade) > 4:
+                del self._by_decade[next(iter(self._by_decade))]
+
+    def ranked(self) -> list[Solution]:
+        kept = list(self._by_decade.values())
+        if self._latest is not None and self._latest.value > self.best:
+            kept.append(self._latest)
+        return sorted(kept, key=lambda solution: -solution.value)
+
+
+def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
+    candidates, count = Candidates(), 0
+    checkpoint = Checkpoint(controls.checkpoint, sdp) if controls.checkpoint else None
+    # Our threads each call BLAS, so its own would only compete with them.
+    with threadpool_limits(1), ThreadPoolExecutor(controls.threads) as pool:
+        try:
+            iterate = Iterate(sdp, controls.shift, pool, controls.threads)
+            if stored := checkpoint and checkpoint.load():
+                iterate.restore(stored[0])
+                count = stored[1]
+            else:
+                iterate.start()
+            saved = time.monotonic()
+            while True:
+                progress = iterate.measure()
+                if not np.isfinite([progress.sos_value, progress.mu]).all() or progress.mu <= 0:
+                    ending = Ending.BREAKDOWN
+                    break
+                candidates.offer(iterate, progress)
+                controls.report(count, progress.sos_value)
+                if os.environ.get("V"): print(count, " ".join(f"{x:.8g}" if k<2 else f"{x:.1e}" for k,x in enumerate(vars(progress).values())), "%.2f %.2f %.2f %d" % iterate.last, f"{time.monotonic()-saved:.1f}", flush=True)
+                reason = _reason_to_stop(progress, candidates, controls, count)
+                due = reason or time.monotonic() > saved + CHECKPOINT_SECONDS
+                if checkpoint and due and candidates.since_best == 0:
+                    checkpoint.save(iterate.state(), count)
+                    saved = time.monotonic()
+                if reason or not iterate.step():
+                    ending = reason or _after_trouble(progress, controls)
+                    break
+                count += 1
+        except KeyboardInterrupt:
+            pool.shutdown(cancel_futures=True)
+            ending = Ending.INTERRUPTED
+    return Outcome(candidates.ranked(), ending, count)
+
+
+def _reason_to_stop(
+    progress: Progress, candidates: Candidates, controls: Controls, count: int
+) -> Ending | None:
+    if candidates.best >= controls.enough:
+        return Ending.ENOUGH
+    if candidates.since_best == 0 and candidates.best > -math.inf and _within(progress, controls, 1):
+        return Ending.SOLVED
+    if time.monotonic() > controls.deadline:
+        return Ending.TIME_LIMIT
+    if count >= ITERATION_LIMIT or (candidates.since_best > PATIENCE and progress.mu < 1e-5):
+        return _after_trouble(progress, controls)
+    return None
+
+
+def _after_trouble(progress: Progress, controls: Controls) -> Ending:
+    return Ending.SOLVED if _within(progress, controls, 30) else Ending.BREAKDOWN
+
+
+def _within(progress: Progress, controls: Controls, slack: float) -> bool:
+    return progress.gap <= slack * controls.tolerance(progress.sos_value)
