@@ -40,6 +40,11 @@ class Terms(NamedTuple):
     def select(self, terms: Array, starts: Array) -> "Terms":
         return Terms(starts, self.coefficients[terms], self.errors[terms], self.factors[terms])
 
+    @property
+    def owners(self) -> Array:
+        """The row of each term."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
     def terms_of(self, rows: Array) -> tuple[Array, Array]:
         return gather_rows(self.starts, rows)
 
@@ -66,6 +71,16 @@ def stack(lists: list[Balls]) -> Balls:
     return Balls(np.concatenate(starts), *columns)
 
 
+@njit(cache=True)
+def product_bounds(sizes: Array, rows: Array) -> Array:
+    """For each row, the product of its `sizes`; never lost to underflow, but not yet inflated."""
+    products = np.ones(len(rows))
+    for k in range(len(rows)):
+        for slot in range(rows.shape[1]):
+            products[k] = products[k] * (sizes[rows[k, slot]] + UNDERFLOW) + UNDERFLOW
+    return products
+
+
 @njit(cache=True, inline="always")
 def _size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
@@ -73,8 +88,9 @@ def _size(z: complex) -> float:
 
 @njit(cache=True, inline="always")
 def _times(a: complex, a_radius: float, b: complex, b_radius: float) -> tuple[complex, float]:
-    spread = _size(a) * (b_radius + 3 * ROUNDOFF * _size(b)) + a_radius * (_size(b) + b_radius)
-    return a * b, spread + UNDERFLOW
+    # ROUNDOFF comes last: times one tiny factor, it could underflow before a huge one counts.
+    rounding = 3 * ROUNDOFF * (_size(a) * _size(b)) + UNDERFLOW
+    return a * b, _size(a) * b_radius + a_radius * (_size(b) + b_radius) + rounding
 
 
 @njit(cache=True, inline="always")

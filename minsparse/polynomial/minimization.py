@@ -1,0 +1,141 @@
+"""Relax a polynomial problem, solve, check the certificate and look for a minimiser."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from minsparse.algebra.balls import Array
+from minsparse.algebra.frame import Frame
+from minsparse.algebra.problem import COST, Problem
+from minsparse.errors import InputError
+from minsparse.polynomial.expression import Operand, Polynomial
+from minsparse.polynomial.extraction import distribution_of, feasible_points
+from minsparse.polynomial.statement import Statement
+from minsparse.proof.check import cost_ceiling
+from minsparse.relaxation.assembly import Relaxation, relax
+from minsparse.relaxation.certify import best_certificate
+from minsparse.relaxation.layout import Layout, Variables, lay_out
+from minsparse.relaxation.links import term_rows
+from minsparse.relaxation.size import estimate, require_fit
+from minsparse.solvers.dispatch import check_solver, solve_sdp
+from minsparse.solvers.outcome import Controls, Ending
+
+RANK_ONE = 1e-4
+ACCURACY = 1e-10  # asked of a solver, in units of the objective's largest coefficient
+PASSES = 3
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """What is known of a problem's minimum. docs/polynomials.md describes each field."""
+
+    status: str  # "optimal", "bound", "infeasible" or "no bound"
+    lower_bound: float
+    upper_bound: float
+    point: dict[str, float] | None
+    rank_ratio: float | None
+    order: int
+    sets: list[tuple[str, ...]]
+
+    @property
+    def rank_one(self) -> bool:
+        return self.rank_ratio is not None and self.rank_ratio < RANK_ONE
+
+
+def minimize(
+    objective: Operand,
+    inequalities: Iterable[Operand] = (),
+    equalities: Iterable[Operand] = (),
+    *,
+    sets: Iterable[Iterable[Polynomial]] | None = None,
+    order: int | None = None,
+    solver: str = "native",
+    tolerance: float = 1e-5,
+    time_limit: float | None = None,
+) -> Minimum:
+    """Bound the objective from below where each inequality is >= 0 and each equality is 0.
+
+    `sets` defaults to the cliques of a chordal extension, and `order` to the least possible.
+    The status is "optimal" once the bounds are within `tolerance` * max(1, |upper bound|).
+    """
+    check_solver(solver)
+    if order is not None and not (isinstance(order, Integral) and order >= 1):
+        raise InputError(f"order must be a positive integer, not {order!r}")
+    for name, amount in (("tolerance", tolerance), ("time_limit", time_limit or 0)):
+        if not (isinstance(amount, Real) and amount >= 0):
+            raise InputError(f"{name} must be a number from 0 up, not {amount!r}")
+    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    statement = Statement(objective, inequalities, equalities)
+    problem, order = statement.problem, int(order or statement.least_order)
+    constraints = range(COST + 1, len(problem.senses))
+    layout = lay_out(problem, statement.variable_sets(sets, order), constraints, everywhere=True)
+    require_fit(estimate(problem, layout), f"the relaxation of order {order}")
+
+    lower, upper, point, ratio = -math.inf, math.inf, None, None
+    ceiling = cost_ceiling(problem)
+    centre, scale = _box(statement)
+
+    def closed() -> bool:
+        return point is not None and upper - lower <= tolerance * max(1, abs(upper))
+
+    for _ in range(PASSES):
+        relaxation = _relaxation(problem, layout, centre, scale)
+        controls = Controls(
+            deadline=deadline,
+            enough=2 * ceiling / relaxation.unit + 1,
+            tolerance=lambda value: ACCURACY * (1 + abs(value)),
+        )
+        outcome = solve_sdp(relaxation.sdp, solver, controls)
+        bound, _, solution = best_certificate(relaxation, outcome.candidates)
+        if bound > ceiling:
+            lower, upper, point, ratio = math.inf, math.inf, None, None
+            break
+        solution = solution or next(iter(outcome.candidates), None)
+        if solution is None or not all(np.isfinite(part).all() for part in solution.moments):
+            lower = max(lower, bound)
+            break
+        distribution = distribution_of(relaxation, solution)
+        if bound >= lower:
+            lower, ratio = bound, distribution.rank_ratio
+        for found in feasible_points(statement, distribution, relaxation.unit):
+            if (value := statement.polynomials[COST](found)) < upper:
+                upper, point = value, found
+            if closed():
+                break
+        # Accuracy is relative to the coordinates, so zoom in on where the moments lie.
+        zoomed = np.maximum(2 * distribution.deviation, scale / 10)
+        settled = np.abs(np.log2(zoomed / scale)).max() < 1.5
+        if closed() or settled or outcome.ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED):
+            break
+        centre, scale = np.clip(distribution.mean, statement.lower, statement.upper), zoomed
+
+    unbounded = {math.inf: "infeasible", -math.inf: "no bound"}
+    status = "optimal" if closed() else unbounded.get(lower, "bound")
+    names = [statement.names_of(members) for members, _ in layout.sets]
+    return Minimum(status, lower, upper, point, ratio, order, names)
+
+
+def _box(statement: Statement) -> tuple[Array, Array]:
+    """Each variable's centre and scale, as far as its bounds tell."""
+    lower, upper = statement.lower, statement.upper
+    centre, scale = np.clip(0.0, lower, upper), np.ones(len(lower))
+    boxed = np.isfinite(upper - lower) & (upper - lower > 1e-30)
+    centre[boxed], scale[boxed] = (lower[boxed] + upper[boxed]) / 2, (upper - lower)[boxed] / 2
+    return centre, scale
+
+
+def _relaxation(problem: Problem, layout: Layout, centre: Array, scale: Array) -> Relaxation:
+    def frame(members: Variables) -> Frame:
+        own = np.array(sorted(members), dtype=np.int64)
+        matrix = np.column_stack([-centre[own] / scale[own], np.diag(1 / scale[own])])
+        return Frame.of(problem, own, matrix)
+
+    homes, unit = np.array(layout.spread[COST]), 0.0
+    for k, (members, order) in enumerate(layout.sets):
+        share = term_rows(problem, frame(members), order, [np.flatnonzero(homes == k).tolist()])
+        unit = max(unit, float(np.abs(share.values[share.columns > 0]).max(initial=0)))
+    return relax(problem, layout, frame, centre.astype(complex), unit or 1.0)

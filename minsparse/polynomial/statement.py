@@ -1,0 +1,142 @@
+"""A user's problem, checked and put in the form that the relaxation and the checker read."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from fractions import Fraction
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+
+from minsparse.algebra.problem import COST, Expression, Kind, ProblemBuilder, Sense
+from minsparse.errors import InputError
+from minsparse.polynomial.expression import Operand, Polynomial, Variable, terms_of, variables_in
+from minsparse.relaxation.chordal import chordal_cliques
+from minsparse.relaxation.layout import Holders, Variables, VariableSet, without_subsets
+
+T = TypeVar("T")
+
+LARGEST_COEFFICIENT = 1e100  # and its inverse the smallest
+
+
+class Statement:
+    """Variable k is form k of the problem, and `polynomials[k]` its polynomial k."""
+
+    def __init__(
+        self, objective: Operand, inequalities: Iterable[Operand], equalities: Iterable[Operand]
+    ) -> None:
+        rows = [("the objective", Sense.COST, _polynomial("the objective", objective))]
+        rows += _constraints("inequalities", Sense.NONNEGATIVE, inequalities)
+        rows += _constraints("equalities", Sense.ZERO, equalities)
+        self.variables = sorted(set().union(*(variables_in(row[2]) for row in rows)))
+        if not self.variables:
+            raise InputError("the problem has no variable")
+        self.names = [variable.name for variable in self.variables]
+        name, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"two variables with different bounds are both named {name}")
+        self.lower, self.upper = np.array([variable[1:] for variable in self.variables]).T
+        self._numbers = {variable: k for k, variable in enumerate(self.variables)}
+        self.given = len(rows)  # the rest state the variables' bounds
+        rows += [row for variable in self.variables for row in _bounds(variable)]
+        self._labels = [label for label, _, _ in rows]
+        self.polynomials = [polynomial for _, _, polynomial in rows]
+
+        builder = ProblemBuilder()
+        for _, lower, upper in self.variables:
+            builder.form([(1, builder.variable(Kind.EVEN, max(abs(lower), abs(upper))))])
+        builder.add_cost(self._expression(COST))
+        for k, (_, sense, _) in enumerate(rows[1:], start=1):
+            builder.require(sense, self._expression(k))
+        self.problem = builder.build()
+
+    @property
+    def least_order(self) -> int:
+        return (max(self.problem.degrees) + 1) // 2
+
+    def variable_sets(
+        self, sets: Iterable[Iterable[Polynomial]] | None, order: int
+    ) -> list[VariableSet]:
+        """The user's sets, or cliques, once it is clear that they hold the whole problem."""
+        problem = self.problem
+        if order < self.least_order:
+            k = int(np.argmax(problem.degrees))
+            raise InputError(
+                f"order {order} is too low: {self._labels[k]} has degree {problem.degrees[k]}, "
+                f"which needs order {self.least_order}"
+            )
+        cost_terms = problem.term_supports[: problem.polynomials.starts[COST + 1]]
+        needs = [("a term of the objective", support) for support in cost_terms]
+        needs += zip(self._labels[1:], problem.supports[1:], strict=True)
+        if sets is None:
+            chosen = chordal_cliques(support for _, support in needs)
+        else:
+            chosen = [self._members(f"sets[{k}]", s) for k, s in enumerate(_listed("sets", sets))]
+        kept = without_subsets([VariableSet(members, order) for members in chosen])
+        holders = Holders(kept)
+        for label, support in needs:
+            if support and not holders.holding(support, 0):
+                names = ", ".join(self.names_of(support))
+                raise InputError(f"no set holds {label}: add a set with {names}")
+        return kept
+
+    def names_of(self, members: Variables) -> tuple[str, ...]:
+        return tuple(self.names[k] for k in sorted(members))
+
+    def _members(self, label: str, members: Iterable[Polynomial]) -> Variables:
+        numbers = set()
+        for member in _listed(label, members):
+            terms = terms_of(member) if isinstance(member, Polynomial) else {}
+            if [(len(monomial), c) for monomial, c in terms.items()] != [(1, 1)]:
+                raise InputError(f"{label} has {member!r}, which is not a variable")
+            (variable,) = variables_in(member)
+            if variable not in self._numbers:
+                raise InputError(f"{label} has {member!r}, which is not in the problem")
+            numbers.add(self._numbers[variable])
+        return frozenset(numbers)
+
+    def _expression(self, k: int) -> Expression:
+        terms = terms_of(self.polynomials[k])
+        if not all(1 / LARGEST_COEFFICIENT < abs(c) < LARGEST_COEFFICIENT for c in terms.values()):
+            raise InputError(f"{self._labels[k]} has a coefficient out of range; rescale it")
+        return [(float(c), tuple(2 * self._numbers[v] for v in m)) for m, c in terms.items()]
+
+
+Row = tuple[str, Sense, Polynomial]
+
+
+def _constraints(name: str, sense: Sense, given: Iterable[Operand]) -> list[Row]:
+    rows = []
+    for k, item in enumerate(_listed(name, given)):
+        polynomial = _polynomial(f"{name}[{k}]", item)
+        if polynomial.degree:
+            rows.append((f"{name}[{k}]", sense, polynomial))
+        elif (value := terms_of(polynomial).get((), 0)) < 0 or (value and sense == Sense.ZERO):
+            raise InputError(f"{name}[{k}] is the constant {polynomial!r}, so it never holds")
+    return rows
+
+
+def _bounds(variable: Variable) -> list[Row]:
+    name, lower, upper = variable
+    x, label = Polynomial({(variable,): Fraction(1)}), f"the bounds of {name}"
+    if lower == upper:
+        return [(label, Sense.ZERO, x - lower)]
+    # The product implies both of its factors at every order, and also bounds the top moments.
+    ends = [(1, lower), (-1, upper)]
+    sides = [sign * (x - end) for sign, end in ends if math.isfinite(end)]
+    return [(label, Sense.NONNEGATIVE, math.prod(sides[1:], start=sides[0]))] if sides else []
+
+
+def _polynomial(label: str, item: Operand) -> Polynomial:
+    if isinstance(item, bool | np.bool_) or not isinstance(item, Polynomial | Real):
+        raise InputError(
+            f"{label} is {item!r}, not a polynomial; write g for g >= 0, and h for h == 0"
+        )
+    return Polynomial({}) + item
+
+
+def _listed(label: str, items: Iterable[T]) -> list[T]:
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        raise InputError(f"{label} must be a list, not {items!r}")
+    return list(items)
