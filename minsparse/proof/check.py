@@ -7,8 +7,18 @@ import math
 
 import numpy as np
 
-from minsparse.algebra.balls import INFLATE, ROUNDOFF, Array, Balls, Terms, stack
+from minsparse.algebra.balls import (
+    INFLATE,
+    ROUNDOFF,
+    UNDERFLOW,
+    Array,
+    Balls,
+    Terms,
+    product_bounds,
+    stack,
+)
 from minsparse.algebra.frame import Frame, multiply_out
+from minsparse.algebra.monomials import LARGEST_TABLE
 from minsparse.algebra.problem import COST, Kind, Problem, Sense
 from minsparse.errors import InputError
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
@@ -17,8 +27,15 @@ from minsparse.proof.gram import polynomial_floor
 
 def proven_bound(problem: Problem, certificate: Certificate) -> float:
     """A number that no feasible point's cost is below; -inf if the certificate proves nothing."""
-    with np.errstate(all="ignore"):
-        floors = set_floors(problem, certificate)
+    try:
+        with np.errstate(all="ignore"):
+            floors = set_floors(problem, certificate)
+    except OverflowError:
+        return -math.inf
+    except InputError:
+        raise
+    except ValueError as error:  # a kernel met a variable or a degree that a set cannot hold
+        raise InputError(f"the certificate does not fit the problem: {error}") from error
     if not all(abs(floor) < 1e290 for floor in floors):
         return -math.inf
     return math.nextafter(math.fsum(floors), -math.inf)
@@ -29,6 +46,7 @@ def set_floors(problem: Problem, certificate: Certificate) -> list[float]:
     count, spread = len(certificate.sets), certificate.spread
     _require(_within(spread, len(problem.senses)), "an unknown constraint")
     _require((problem.senses[spread] == Sense.ZERO).all(), "a spread row that is no equality")
+    _require(np.isrealobj(certificate.spread_multipliers), "a complex spread multiplier")
     terms, starts = problem.polynomials.terms_of(np.concatenate([[COST], spread]))
     homes = certificate.term_homes
     _require(len(homes) == len(terms) and _within(homes, count), "a term without a set")
@@ -56,10 +74,9 @@ def cost_ceiling(problem: Problem) -> float:
     """A number that no feasible point's cost is above. A bound past it proves infeasibility."""
 
     def largest(terms: Terms, of: Array) -> Array:
-        sizes = np.append(of, 1.0)[terms.factors // 2].prod(axis=1)
-        sizes *= np.abs(terms.coefficients) + terms.errors
-        rows = np.repeat(np.arange(len(terms.starts) - 1), np.diff(terms.starts))
-        return np.bincount(rows, sizes, len(terms.starts) - 1) * INFLATE
+        sizes = product_bounds(np.append(of, 1.0), terms.factors // 2)
+        sizes *= np.abs(terms.coefficients) + terms.errors + UNDERFLOW
+        return np.bincount(terms.owners, sizes + UNDERFLOW, len(terms.starts) - 1) * INFLATE
 
     return float(largest(problem.polynomials, largest(problem.forms, problem.reach))[COST])
 
@@ -73,6 +90,7 @@ def _set_floor(
 ) -> float:
     frame, order = _frame(problem, proof), proof.order
     table = frame.monomials(order)
+    _require(len(transfers) * len(table) <= LARGEST_TABLE, "too many transfers at one set")
     _require(_within(proof.constraints, len(problem.senses)), "an unknown constraint")
     _require(_within(proof.monomials, len(table)), "an unknown monomial")
     senses = problem.senses[proof.constraints]
@@ -104,18 +122,18 @@ def _set_floor(
     remainder = multiply_out(table, identity, np.ones(1, dtype=bool), stack(pieces))
 
     floor = polynomial_floor(table, remainder, proof.grams, frame.symbol_reach(problem))
-    disc_loss = math.fsum(np.abs(proof.coefficients[discs])) * (1 + 8 * ROUNDOFF)
+    disc_loss = math.fsum(np.abs(proof.coefficients[discs])) * (1 + 16 * ROUNDOFF)
     return math.nextafter(floor - disc_loss, -math.inf)
 
 
 def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
     variables, matrix = source.variables, source.coordinates
     _require(_within(variables, len(problem.kinds)), "an unknown variable")
+    _require(matrix.shape == (len(variables), len(variables) + 1), "coordinates of the wrong size")
     kinds, diagonal = problem.kinds[variables], np.diagonal(matrix, 1)
     real_rows = matrix[kinds != Kind.COMPLEX]
     _require(
-        matrix.shape == (len(variables), len(variables) + 1)
-        and (kinds[:-1] <= kinds[1:]).all()
+        (kinds[:-1] <= kinds[1:]).all()
         and not (np.triu(matrix, 2).any() or diagonal.imag.any() or real_rows.imag.any())
         and not real_rows[:, 1:][:, kinds == Kind.COMPLEX].any()
         and ((1e-100 < np.abs(diagonal)) & (np.abs(diagonal) < 1e100)).all(),

@@ -5,12 +5,14 @@ import math
 import numpy as np
 from numba import njit
 
-from minsparse.algebra.balls import INFLATE, ROUNDOFF, UNDERFLOW, Array, Balls
+from minsparse.algebra.balls import INFLATE, ROUNDOFF, UNDERFLOW, Array, Balls, product_bounds
 from minsparse.algebra.monomials import Monomials
 from minsparse.errors import InputError
 
 
-def polynomial_floor(table: Monomials, polynomial: Balls, grams: list[Array], reach: Array) -> float:
+def polynomial_floor(
+    table: Monomials, polynomial: Balls, grams: list[Array], reach: Array
+) -> float:
     """A lower bound on a real polynomial, wherever no symbol's modulus exceeds its `reach`."""
     if [gram.shape for gram in grams] != [entries.shape for entries in table.gram_entries]:
         raise InputError("the certificate has a Gram matrix of the wrong size")
@@ -22,12 +24,13 @@ def polynomial_floor(table: Monomials, polynomial: Balls, grams: list[Array], re
 
     # The constant goes to the bound, and monomials in no Gram matrix are paid for at their reach.
     strays = np.flatnonzero((shares == 0) & ((mid != 0) | (radius != 0)))
-    sizes = reach[table.symbols[strays]].prod(axis=1)
-    loss = radius[0] + ((np.abs(mid[strays]) + radius[strays]) * sizes).sum()
+    sizes = product_bounds(reach, table.symbols[strays])
+    loss = radius[0] + UNDERFLOW + ((np.abs(mid[strays]) + radius[strays]) * sizes).sum()
     constant = mid[0].real
     mid[0] = radius[0] = 0
     for basis, entries, gram in zip(table.gram_bases, table.gram_entries, grams, strict=True):
-        loss += _deficit(mid, radius, shares, entries, gram, reach[table.symbols[basis]].prod(1))
+        sizes = product_bounds(reach, table.symbols[basis])
+        loss += _deficit(mid, radius, shares, entries, gram, sizes)
     return math.nextafter(constant - loss * INFLATE, -math.inf)
 
 
