@@ -6,18 +6,20 @@ import os
 import re
 import uuid
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from minsparse.errors import InputError
 from minsparse.result import Result
 
 _NUMBERS = ("lower_bound", "upper_bound", "seconds", "peak_memory_mb", "buses")
 _MAPPINGS = ("variables", "sets", "timings", "settings", "provenance")
-_FOLDERS = re.compile(r"(?<![\w:/\\.])(?:[A-Za-z]:|~)?[/\\](?=\S)(?:[^/\\'\":,;\n]*[/\\])+")
+_FOLDERS = re.compile(r"(?<![^\s'\"(])(?:[A-Za-z]:|~)?[/\\](?=\S)(?:[^/\\'\":,;\n]*[/\\])+")
 
 
 def write(path: Path, result: Result) -> None:
-    text = json.dumps(_without_folders(result.to_record()), indent=1, allow_nan=False)
+    # Records are shared, so a path in a message is cut down to its file name.
+    record = result.to_record() | {"message": _FOLDERS.sub("", result.message)}
+    text = json.dumps(record, indent=1, allow_nan=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -60,12 +62,3 @@ def _require_types(result: Result) -> None:
     for name, types in allowed.items():
         if type(getattr(result, name)) not in types:
             raise InputError(f"{name} cannot be {getattr(result, name)!r}")
-
-
-def _without_folders(value: Any) -> Any:
-    """Records are shared, so an absolute path is cut down to its file name."""
-    if isinstance(value, dict):
-        return {name: _without_folders(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_without_folders(item) for item in value]
-    return _FOLDERS.sub("", value) if isinstance(value, str) else value

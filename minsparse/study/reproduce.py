@@ -65,7 +65,6 @@ def _execute(source: Path, target: Path, values: dict[str, str]) -> None:
         parameters={name: value for name, value in values.items() if name in taken},
         kernel_name=NATIVE_KERNEL_NAME,
         kernel_manager_class=_OwnKernelManager,
-        cwd=target.parent,
         progress_bar=False,
         stderr_file=sys.stderr,
     )

@@ -1,9 +1,9 @@
 """A job tied to its input: what its record must say, and how to get one."""
 
 import json
+import shutil
 import sys
 import tempfile
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,7 @@ class Task:
         """Solve in a new process, with checkpoints in `folder`. Any failure is a result."""
         job = self.job
         checkpoint = folder / "checkpoints" / job.key
+        resumed = any(checkpoint.glob("*"))
         options = asdict(job)
         del options["memory_limit_mb"]
         if folder.is_dir():  # a Dask worker may not see it
@@ -61,9 +62,13 @@ class Task:
                 failed = self.failure(ended.failure or "the process left no record")
                 return replace(failed, seconds=ended.seconds, peak_memory_mb=ended.peak_memory_mb)
             result = records.read(record)
-        with suppress(OSError):  # not empty if the solve can be continued
-            checkpoint.rmdir()
-        return replace(result, settings=result.settings | {"memory_limit_mb": job.memory_limit_mb})
+        # Left in place, it would give a later solve a head start that its time does not show.
+        shutil.rmtree(checkpoint, ignore_errors=True)
+        return replace(
+            result,
+            settings=result.settings | {"memory_limit_mb": job.memory_limit_mb},
+            provenance=result.provenance | ({"resumed": True} if resumed else {}),
+        )
 
     def failure(self, message: str) -> Result:
         return Result(
