@@ -133,7 +133,9 @@ class _Conversion:
         low, high = branch.interval(Branch.ANGMIN, Branch.ANGMAX)
         unset = (low == 0) & (high == 0)
         lone_zero = (low == 0) != (high == 0)
-        self.notes += listed("An angle limit of 0 is enforced", "branch row", branch.rows[lone_zero])
+        self.notes += listed(
+            "An angle limit of 0 is enforced", "branch row", branch.rows[lone_zero]
+        )
         return (
             np.where(unset | (low <= -FULL_TURN), -np.inf, np.radians(low)),
             np.where(unset | (high >= FULL_TURN), np.inf, np.radians(high)),

@@ -117,3 +117,20 @@ class Fields:
             missing = np.isnan(values)
             table.refuse(missing.any(axis=1), "column {} is NaN", missing.argmax(axis=1) + 1.0)
         return table
+
+
+def case_fields(origin: str, variables: dict[str, Field], struct: str | None = None) -> Fields:
+    """The case among a file's variables, where the fields of structs have dotted names."""
+    if struct is None:
+        structs = [name.removesuffix(".bus") for name in variables if name.endswith(".bus")]
+        structs = [name for name in structs if "." not in name]
+        if not structs and "bus" in variables:
+            return Fields(origin, variables)
+        if len(structs) > 1 and "mpc" not in structs:
+            raise refusal(origin, None, f"it holds several cases: {', '.join(structs)}")
+        struct = structs[0] if len(structs) == 1 else "mpc"
+    prefix = f"{struct}."
+    own = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
+    if not own:
+        raise refusal(origin, None, "not a MATPOWER case: it defines no bus matrix")
+    return Fields(origin, own)

@@ -34,9 +34,10 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(content: bytes, origin: str) -> str:
     """Only comments and names can hold other characters than ASCII, so no code page is guessed."""
+    content = content.removeprefix(codecs.BOM_UTF8)
     text = content.decode(_encoding(content), errors="replace")
     if "\0" in text:
-        raise refusal(origin, None, "this is binary data, not a MATPOWER .m or .mat file")
+        raise refusal(origin, None, "this is binary data, not a .m file or a .mat file of level 5")
     text = text.removesuffix("\x1a").replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -11,6 +11,7 @@ from minsparse.cases import godard, pglib
 from minsparse.cases.conversion import to_network
 from minsparse.cases.dictionary import numbers_digest, read_dictionary
 from minsparse.cases.files import decode, read_bytes
+from minsparse.cases.matfile import is_matfile, read_matfile
 from minsparse.cases.mfile import read_mfile
 from minsparse.errors import InputError
 from minsparse.grid.network import Network
@@ -56,7 +57,10 @@ def _from_dictionary(case: Mapping[str, Any], name: str, source: str) -> Case:
 
 def _from_content(content: bytes, name: str, origin: str) -> Case:
     sha256 = hashlib.sha256(content).hexdigest()
-    fields = read_mfile(decode(content, origin), origin)
+    if is_matfile(content):
+        fields = read_matfile(content, origin)
+    else:
+        fields = read_mfile(decode(content, origin), origin)
     network, notes = to_network(fields, name)
     version = pglib.PAPER_VERSION if pglib.is_paper_file(sha256) else None
     return Case(network, name, sha256, "file", version, False, notes)

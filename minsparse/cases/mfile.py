@@ -1,24 +1,155 @@
-"""Reads a MATPOWER .m file made of plain assignments, and refuses anything else."""
+"""The statements of a MATPOWER .m file. Nothing is executed, and nothing unknown is skipped."""
 
-import re
+from dataclasses import replace
+from enum import IntEnum
 
 import numpy as np
 
-from minsparse.cases.fields import Field, Fields, refusal
+from minsparse.cases.columns import Branch, Bus, BusType, CostModel, Gen, GenCost
+from minsparse.cases.expressions import Expressions, scalar
+from minsparse.cases.fields import Field, Fields, case_fields
+from minsparse.cases.tokens import Tokens
 
-_STATEMENT = re.compile(r"\s*(?:function .*|mpc\.(\w+) *= *(?:'(.*)'|\[([^\]]*)\]|([\d.]+)) *;?)")
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+_SEPARATORS = (";", ",", "\n")
 
 
-def read_mfile(text: str, origin: str) -> Fields:
-    text = re.sub(r"%.*", "", text).rstrip()
-    fields, position = {}, 0
-    while position < len(text):
-        match = _STATEMENT.match(text, position)
-        if not match:
-            raise refusal(origin, text.count("\n", 0, position) + 1, "unsupported statement")
-        name, string, matrix, number = match.groups()
-        if name:
-            rows = [row.split() for row in re.split("[;\n]", matrix or number or "") if row.strip()]
-            fields[name] = Field(string or np.array(rows, dtype=float))
-        position = match.end()
-    return Fields(origin, fields)
+def _columns(*columns: IntEnum) -> dict[str, int]:
+    return {column.name: column + 1 for column in columns}
+
+
+# In the order in which MATPOWER's functions return them, which is not that of the columns.
+_INDEX_FUNCTIONS: dict[str, dict[str, int]] = {
+    "idx_bus": {**BusType.__members__, **_columns(*Bus)},
+    "idx_gen": _columns(*list(Gen)[:10], *list(Gen)[21:], *list(Gen)[10:21]),
+    "idx_brch": _columns(
+        *list(Branch)[:11], *list(Branch)[13:19], *list(Branch)[11:13], *list(Branch)[19:]
+    ),
+    "idx_cost": {**CostModel.__members__, **_columns(*GenCost)},
+}
+
+
+def read_mfile(source: str, origin: str) -> Fields:
+    with np.errstate(all="ignore"):
+        return _Script(Tokens(source, origin)).read()
+
+
+class _Script:
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
+        self.variables: dict[str, Field] = {}  # a struct's fields go by their dotted names
+        self.structs: set[str] = set()
+        self.expressions = Expressions(tokens, self.variables)
+
+    def read(self) -> Fields:
+        tokens = self.tokens
+        self._skip_separators()
+        outputs = self._header() if tokens.accept("function") else []
+        self._statements()
+        if outputs and tokens.accept("end", "endfunction"):
+            self._skip_separators()
+        if tokens.next.text not in ("return", ""):
+            raise tokens.refusal(f"unsupported statement, starting with {tokens.next}")
+        found = {
+            name: replace(field, value=field.value.astype(float))
+            if isinstance(field.value, np.ndarray)
+            else field
+            for name, field in self.variables.items()
+        }
+        if len(outputs) > 1:
+            pairs = zip(_VERSION_1_OUTPUTS, outputs, strict=False)
+            found = {name: found[output] for name, output in pairs if output in found}
+            return case_fields(tokens.origin, found | {"version": Field("1")})
+        return case_fields(tokens.origin, found, *outputs)
+
+    def _skip_separators(self) -> None:
+        while self.tokens.accept(*_SEPARATORS):
+            pass
+
+    def _names(self) -> list[str]:
+        names = []
+        while not self.tokens.accept("]"):
+            names.append("~" if self.tokens.accept("~") else self.tokens.name())
+            self.tokens.accept(",")
+        return names
+
+    def _header(self) -> list[str]:
+        tokens = self.tokens
+        outputs = self._names() if tokens.accept("[") else [tokens.name()]
+        if len(outputs) not in (1, 4, 6):
+            raise tokens.refusal("a case returns a struct, or the 4 or 6 values of version 1")
+        tokens.expect("=")
+        while tokens.next.text not in (*_SEPARATORS, ""):  # named after the file, in any way
+            tokens.take()
+        return outputs
+
+    def _statements(self, conditional: bool = False) -> None:
+        tokens = self.tokens
+        self._skip_separators()
+        while tokens.next.text not in ("end", "endfunction", "return", ""):
+            if not conditional and tokens.accept("if"):
+                self._conditional()
+            elif tokens.accept("define_constants"):
+                for constants in _INDEX_FUNCTIONS.values():
+                    self.variables.update({name: scalar(k) for name, k in constants.items()})
+            elif tokens.accept("["):
+                self._index_names()
+            else:
+                self._assignment()
+            if tokens.next.text not in _SEPARATORS:
+                raise tokens.refusal(f"expected the end of the statement, but found {tokens.next}")
+            self._skip_separators()
+
+    def _conditional(self) -> None:
+        """A plain if ... end. Its body must be understood even when it has no effect."""
+        condition = self.expressions.numbers(self.expressions.value())
+        if np.isnan(condition).any():
+            raise self.tokens.refusal("the condition is NaN")
+        self.tokens.spend(len(self.variables))
+        before = dict(self.variables)
+        self._statements(conditional=True)
+        self.tokens.expect("end")
+        if not (condition.size and condition.all()):
+            self.variables.clear()
+            self.variables.update(before)
+
+    def _index_names(self) -> None:
+        tokens = self.tokens
+        line, names = tokens.next.line, self._names()
+        tokens.expect("=")
+        values = _INDEX_FUNCTIONS.get(tokens.take().text, {}).values()
+        if not 0 < len(names) <= len(values):
+            cause = f"only the outputs of {', '.join(_INDEX_FUNCTIONS)} can be assigned to a list"
+            raise tokens.refusal(cause, line)
+        if tokens.accept("("):
+            tokens.expect(")")
+        self.variables.update(zip(names, map(scalar, values), strict=False))
+
+    def _assignment(self) -> None:
+        tokens = self.tokens
+        target = tokens.take()
+        name, line = target.text, target.line
+        if target.kind == "name" and tokens.accept("="):
+            self._require_no_overwritten_struct(name, line)
+            field = replace(self.expressions.value(), line=line)
+            if field.row_lines is None and isinstance(field.value, np.ndarray):
+                field = replace(field, row_lines=np.full(len(field.value), line))
+            self.variables[name] = field
+        elif name in self.variables and tokens.next.text == "(":
+            matrix = self.expressions.numbers(self.variables[name]).astype(float)
+            rows, columns = self.expressions.subscripts(matrix)
+            tokens.expect("=")
+            value = self.expressions.numbers(self.expressions.value())
+            shape = (rows.size, columns.size)
+            if value.size != 1 and value.squeeze().shape != tuple(n for n in shape if n != 1):
+                raise tokens.refusal(f"cannot assign the size {value.shape} to {shape}", line)
+            matrix[rows, columns] = value if value.size == 1 else value.reshape(shape)
+            self.variables[name] = replace(self.variables[name], value=matrix)
+        else:
+            raise tokens.refusal(f"unsupported statement, starting with {target}", line)
+
+    def _require_no_overwritten_struct(self, name: str, line: int) -> None:
+        if name in self.structs:
+            raise self.tokens.refusal(f"replacing the struct {name} is not supported", line)
+        while name := name.rpartition(".")[0]:
+            self.structs.add(name)

@@ -14,7 +14,7 @@ _UNSUPPORTED_KINDS = {
     "user costs": "N fparm H Cw",
     "user variables": "z0 zl zu",
     "callbacks": "userfcn",
-    "reserves": "reserves",
+    "zonal reserves": "reserves",
     "interface limits": "if",
     "soft limits": "softlims",
     "DC grids": "busdc convdc branchdc dcbus dcconv dcbranch bus_dc branch_dc source_dc vsc",
@@ -37,22 +37,22 @@ def check_fields(fields: Fields) -> list[str]:
             unread.append(root)
     if not unread:
         return []
-    return [f"Fields that are no part of the model were not read: {', '.join(sorted(set(unread)))}."]
+    return [f"Not read, being no part of the model: {', '.join(sorted(set(unread)))}."]
 
 
 def check_capability_curves(gen: Table) -> None:
     """Refuse a curve that cuts a corner off the generator's box, as MATPOWER's hasPQcap tells."""
     if gen.width <= Gen.QC2MAX:
         return
-    gen = gen.select(np.nan_to_num(gen.values[:, [Gen.PC1, Gen.PC2]]).any(axis=1))
+    gen = gen.select(np.abs(gen.values[:, Gen.PC1] - gen.values[:, Gen.PC2]) > 0)
     first, second = gen.finite(Gen.PC1), gen.finite(Gen.PC2)
-    cuts = first >= second
+    cuts = first > second
     for sign, box, at_first, at_second in (
         (1, Gen.QMAX, Gen.QC1MAX, Gen.QC2MAX),
         (-1, Gen.QMIN, Gen.QC1MIN, Gen.QC2MIN),
     ):
         for end in (Gen.PMIN, Gen.PMAX):
             slope = (gen.finite(at_second) - gen.finite(at_first)) / (second - first)
-            curve = gen.finite(at_first) + slope * (gen.limit(end) - first)
-            cuts |= (slope != 0) & (sign * curve < sign * gen.limit(box))
+            curve = gen.finite(at_first) + np.nan_to_num(slope * (gen.limit(end) - first))
+            cuts |= sign * curve < sign * gen.limit(box)
     gen.refuse(cuts, "capability curves (PC1 to QC2MAX) are not supported")
