@@ -122,8 +122,10 @@ def _stored(job: Job) -> Cell:
 
 
 def _on_cluster(tasks: list[Task], folder: Path, scheduler: str) -> Iterator[tuple[Task, Result]]:
-    from distributed import Client, KilledWorker, as_completed
-
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install distributed") from None
     try:
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

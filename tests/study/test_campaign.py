@@ -210,6 +210,12 @@ def test_bad_jobs_are_refused_before_any_solve(stand_in, folder):
     assert not folder.exists()
 
 
+def test_a_scheduler_without_dask_says_what_to_install(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match="pip install distributed"):
+        campaign.run([FIRST], folder, "inproc://unused")
+
+
 def test_the_command_filters_jobs(capsys):
     flags = "*__api --sparsity auto --min-buses 5 --max-buses 14 --list"
     assert campaign_cli.main(flags.split()) == 0
