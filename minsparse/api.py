@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from minsparse import provenance
-from minsparse.auto import tighten_until_settled
+from minsparse.auto import default_time_limit, tighten_until_settled
 from minsparse.bracket import Bracket, Run
 from minsparse.cases import Case, load_case
 from minsparse.grid import patterns
@@ -20,12 +20,14 @@ from minsparse.result import Result, Status
 from minsparse.settings import TARGET_GAP, Cap, Model, require_amount, require_count
 from minsparse.solvers.dispatch import check_solver
 from minsparse.solvers.native.checkpoint import clear_checkpoints
-from minsparse.solvers.outcome import Ending
+from minsparse.solvers.outcome import SHIFT, Ending
+from minsparse.solvers.sdpa_format import write_sdpa
 from minsparse.verification import require_writable, save_certificate
 
 CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 
-PRECISION = 1e-3  # to which a single relaxation is solved, as a share of its gap
+# A single relaxation is solved to this share of its gap, or a hundredth of that at order 1.
+PRECISION = 1e-3
 
 
 def solve(
@@ -62,6 +64,8 @@ def solve(
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
     )
+    if sparsity == "auto" and time_limit is None:
+        run.time_limit = default_time_limit(loaded.network.bus_count)
     with run.timing("build"):
         formulation = _formulate(loaded, model)
         layout = None if sparsity == "auto" else _fitting_layout(formulation, model)
@@ -73,7 +77,8 @@ def solve(
         if layout is None:
             ending = tighten_until_settled(bracket, order)
         else:
-            ending = bracket.tighten(layout, formulation.network.bus_count * (order > 1), PRECISION)
+            raised = formulation.network.bus_count if order > 1 else 0
+            ending = bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 100)
     except KeyboardInterrupt:
         ending = Ending.INTERRUPTED
     except MemoryError:
@@ -113,6 +118,29 @@ def inspect(
         "settings": asdict(model),
         "notes": list(loaded.notes),
     }
+
+
+def export_sdpa(
+    case: CaseSource,
+    path: str | os.PathLike[str],
+    *,
+    order: int = 2,
+    sparsity: str = "hybrid",
+    max_set_size: Cap = "default",
+    simplified: bool = False,
+    symmetry: str | None = None,
+) -> None:
+    """Write the SDP that `solve` would solve, in SDPA's sparse format."""
+    require_writable(Path(path))
+    relaxation, _ = build_relaxation(
+        case,
+        order=order,
+        sparsity=sparsity,
+        max_set_size=max_set_size,
+        simplified=simplified,
+        symmetry=symmetry,
+    )
+    write_sdpa(relaxation.sdp, path, SHIFT, relaxation.unit)
 
 
 def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, float | None]:

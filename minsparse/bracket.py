@@ -96,6 +96,12 @@ class Bracket:
             self.local, self._coordinates = found, None
             self.run.say(f"feasible point of cost {found.cost:.8g}")
 
+    def search_from_moments(self) -> None:
+        """Restart the local solver from the relaxation's point, if that is cheap enough now."""
+        timings = self.run.timings
+        if self.extraction and (not self.local or timings["local"] < timings["solve"] / 4):
+            self.search_locally(self.extraction.point)
+
     def relaxation(self, layout: Layout) -> Relaxation:
         network = self.formulation.network
         point = self.local.point if self.local else self._flat_point()
@@ -143,7 +149,7 @@ class Bracket:
     def _target(self) -> float:
         if self.upper is None:
             return math.nextafter(self.ceiling, math.inf)
-        return self.upper - abs(self.upper) * self.run.target_gap / 100
+        return self.upper - (abs(self.upper) or 1.0) * self.run.target_gap / 100
 
     def _controls(self, unit: float, precision: float, seconds: float) -> Controls:
         upper, last_report = self.upper, self.run.elapsed

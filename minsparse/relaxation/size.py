@@ -1,14 +1,15 @@
 """How large a relaxation would be, worked out before anything is built."""
 
 from collections.abc import Iterable
+from functools import cache
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
 from minsparse.algebra.monomials import Shape
-from minsparse.algebra.problem import Problem
+from minsparse.algebra.problem import Kind, Problem
 from minsparse.errors import InputError
 from minsparse.relaxation.layout import Layout, Variables, VariableSet
 
@@ -17,11 +18,17 @@ class Size(NamedTuple):
     moments: int
     largest: int  # moments in one set
     memory_mb: float
-    flops: float  # of one iteration
+    work: float  # the time of one iteration, as flops at the rate of a large factorisation
 
 
 def moment_count(problem: Problem, variables: Variables, order: int) -> int:
-    rotating, odd, even, _ = _shape(problem, variables, order)
+    kinds = problem.kinds[list(variables)].tolist()
+    return _count(Shape(*map(kinds.count, Kind), order))
+
+
+@cache
+def _count(shape: Shape) -> int:
+    rotating, odd, even, order = shape
 
     def exactly(count: int, degree: int) -> int:
         return comb(count + degree - 1, degree) if degree else 1
@@ -31,6 +38,11 @@ def moment_count(problem: Problem, variables: Variables, order: int) -> int:
         * comb(even + 2 * (order - k), even)
         for k in range(order + 1)
     )
+
+
+def set_work(moments: Any) -> Any:
+    """The time of a set's share of an iteration, links apart, in the unit of `Size.work`."""
+    return moments**3 / 2 + 400 * moments**2 + 1e5 * moments + 1e6
 
 
 def estimate_sets(problem: Problem, sets: Iterable[VariableSet]) -> Size:
@@ -63,10 +75,6 @@ def require_fit(size: Size, what: str) -> None:
         )
 
 
-def _shape(problem: Problem, variables: Variables, order: int) -> Shape:
-    return Shape(*np.bincount(problem.kinds[list(variables)], minlength=3).tolist(), order)
-
-
 def _estimate(problem: Problem, sets: list[VariableSet], links: list[int]) -> Size:
     counts = [moment_count(problem, *variable_set) for variable_set in sets]
     largest = max(counts)
@@ -76,5 +84,5 @@ def _estimate(problem: Problem, sets: list[VariableSet], links: list[int]) -> Si
     # Packed factors and link elements, the links' factor, the data, and two threads' scratch.
     stored = (3 * moments**2 + 10 * rows**2 + 500 * moments).sum()
     scratch = 16 * np.sort(moments**2 + rows**2)[-2:].sum()
-    flops = (moments**3 / 3 + rows * moments * (moments + rows) + rows**3 / 3).sum()
-    return Size(sum(counts), largest, (stored + scratch) / 2**20, float(flops))
+    work = (set_work(moments) + rows * moments * (moments + rows) / 2 + rows**3 / 2).sum()
+    return Size(sum(counts), largest, float(stored + scratch) / 2**20, float(work))
