@@ -97,7 +97,8 @@ def variables(
     names: str | Iterable[str], lower: float | None = None, upper: float | None = None
 ) -> tuple[Polynomial, ...]:
     """Real variables with the same bounds, such as `x, y = variables("x y", -1, 1)`."""
-    listed = names.replace(",", " ").split() if isinstance(names, str) else list(names)
+    split = names.replace(",", " ").split() if isinstance(names, str) else names
+    listed = list(split) if isinstance(split, Iterable) else []
     if not listed or not all(isinstance(name, str) and name for name in listed):
         raise InputError(f"variables need names, such as 'x y', not {names!r}")
     if repeated := [name for name, count in Counter(listed).items() if count > 1]:

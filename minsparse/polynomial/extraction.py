@@ -13,7 +13,7 @@ from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.readout import low_moments
 from minsparse.relaxation.sdp import Solution
 
-FEASIBLE = 1e-9  # a constraint's violation, against the size of its terms
+FEASIBLE = 1e-10  # a constraint's violation, against the size of its terms
 DRAWS = 8
 LARGEST_POLISH = 500  # variables; the local solver is dense
 

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -20,12 +20,14 @@ from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.layout import Layout, Variables, lay_out
 from minsparse.relaxation.links import term_rows
+from minsparse.relaxation.sdp import BlockSdp, pack
 from minsparse.relaxation.size import estimate, require_fit
 from minsparse.solvers.dispatch import check_solver, solve_sdp
-from minsparse.solvers.outcome import Controls, Ending
+from minsparse.solvers.outcome import Controls, Ending, Outcome
 
 RANK_ONE = 1e-4
 ACCURACY = 1e-10  # asked of a solver, in units of the objective's largest coefficient
+MARGIN = 1e-9  # in the same units
 PASSES = 3
 
 
@@ -77,6 +79,7 @@ def minimize(
 
     lower, upper, point, ratio = -math.inf, math.inf, None, None
     ceiling = cost_ceiling(problem)
+    margin = 0.0 if np.isfinite(problem.reach).all() else MARGIN
     centre, scale = _box(statement)
 
     def closed() -> bool:
@@ -89,7 +92,7 @@ def minimize(
             enough=2 * ceiling / relaxation.unit + 1,
             tolerance=lambda value: ACCURACY * (1 + abs(value)),
         )
-        outcome = solve_sdp(relaxation.sdp, solver, controls)
+        outcome = _solve_with_margin(relaxation.sdp, solver, controls, margin)
         bound, _, solution = best_certificate(relaxation, outcome.candidates)
         if bound > ceiling:
             lower, upper, point, ratio = math.inf, math.inf, None, None
@@ -102,7 +105,9 @@ def minimize(
         if bound >= lower:
             lower, ratio = bound, distribution.rank_ratio
         for found in feasible_points(statement, distribution, relaxation.unit):
-            if (value := statement.polynomials[COST](found)) < upper:
+            value = statement.polynomials[COST](found)
+            # A point well below the bound is proved infeasible, however small its violations.
+            if lower - tolerance * max(1, abs(value)) <= value < upper:
                 upper, point = value, found
             if closed():
                 break
@@ -117,6 +122,24 @@ def minimize(
     status = "optimal" if closed() else unbounded.get(lower, "bound")
     names = [statement.names_of(members) for members, _ in layout.sets]
     return Minimum(status, lower, upper, point, ratio, order, names)
+
+
+def _solve_with_margin(sdp: BlockSdp, solver: str, controls: Controls, margin: float) -> Outcome:
+    """Keep the Gram matrices' eigenvalues above `margin`.
+
+    The checker cannot pay for a rounding error in a variable without bounds, only absorb it.
+    """
+    parts, lifts = [], []
+    for part in sdp.parts:
+        lift = margin * np.concatenate([pack(np.eye(size), False) for size in part.sizes])
+        parts.append(replace(part, cost=part.cost - part.entries.combined(lift, len(part.cost))))
+        lifts.append(lift)
+    outcome = solve_sdp(replace(sdp, parts=parts), solver, controls)
+    candidates = [
+        replace(found, grams=[gram + lift for gram, lift in zip(found.grams, lifts, strict=True)])
+        for found in outcome.candidates
+    ]
+    return replace(outcome, candidates=candidates)
 
 
 def _box(statement: Statement) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from minsparse.algebra.balls import (
     stack,
 )
 from minsparse.algebra.frame import Frame, multiply_out
-from minsparse.algebra.monomials import LARGEST_TABLE
+from minsparse.algebra.monomials import LARGEST_TABLE, table_size
 from minsparse.algebra.problem import COST, Kind, Problem, Sense
 from minsparse.errors import InputError
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
@@ -53,10 +53,10 @@ def set_floors(problem: Problem, certificate: Certificate) -> list[float]:
     weights = np.repeat(np.concatenate([[1.0], -certificate.spread_multipliers]), np.diff(starts))
     by_home = np.split(np.argsort(homes), np.cumsum(np.bincount(homes, minlength=count))[:-1])
 
+    frames = _frames(problem, [*certificate.sets, *certificate.transfers])
     moved: list[list[tuple[int, Frame, Terms]]] = [[] for _ in range(count)]
-    for transfer in certificate.transfers:
+    for transfer, frame in zip(certificate.transfers, frames[count:], strict=True):
         _require(0 <= transfer.giver < count and 0 <= transfer.taker < count, "an unknown set")
-        frame = _frame(problem, transfer)
         table, size = frame.monomials(transfer.order), len(transfer.monomials)
         _require(_within(transfer.monomials, len(table)), "an unknown monomial")
         factors = table.factors[transfer.monomials]
@@ -65,8 +65,8 @@ def set_floors(problem: Problem, certificate: Certificate) -> list[float]:
         moved[transfer.taker].append((1, frame, polynomial))
 
     return [
-        _set_floor(problem, proof, terms[own], weights[own], transfers)
-        for proof, own, transfers in zip(certificate.sets, by_home, moved, strict=True)
+        _set_floor(problem, proof, frames[k], terms[own], weights[own], moved[k])
+        for k, (proof, own) in enumerate(zip(certificate.sets, by_home, strict=True))
     ]
 
 
@@ -84,11 +84,12 @@ def cost_ceiling(problem: Problem) -> float:
 def _set_floor(
     problem: Problem,
     proof: SetProof,
+    frame: Frame,
     terms: Array,
     weights: Array,
     transfers: list[tuple[int, Frame, Terms]],
 ) -> float:
-    frame, order = _frame(problem, proof), proof.order
+    order = proof.order
     table = frame.monomials(order)
     _require(len(transfers) * len(table) <= LARGEST_TABLE, "too many transfers at one set")
     _require(_within(proof.constraints, len(problem.senses)), "an unknown constraint")
@@ -124,6 +125,14 @@ def _set_floor(
     floor = polynomial_floor(table, remainder, proof.grams, frame.symbol_reach(problem))
     disc_loss = math.fsum(np.abs(proof.coefficients[discs])) * (1 + 16 * ROUNDOFF)
     return math.nextafter(floor - disc_loss, -math.inf)
+
+
+def _frames(problem: Problem, sources: list[SetProof | Transfer]) -> list[Frame]:
+    frames = [_frame(problem, source) for source in sources]
+    shapes = {(*f.kind_counts, source.order) for f, source in zip(frames, sources, strict=True)}
+    tables = sum(table_size(1 + 2 * a + b + c, order) for a, b, c, order in shapes)
+    _require(tables <= 8 * LARGEST_TABLE, "sets whose monomials would fill the memory")
+    return frames
 
 
 def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
