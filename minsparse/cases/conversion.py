@@ -90,8 +90,8 @@ class _Conversion:
         marked = bus.finite(Bus.BUS_TYPE) == BusType.REF
         references, notes = choose_references(number, marked, load != 0, branches, generators)
         self.notes += notes
-        start = bus.values[:, Bus.VM] * np.exp(1j * np.radians(bus.values[:, Bus.VA]))
-        start = np.where(np.isfinite(start), start, 1.0)
+        written = bus.values[:, Bus.VM] * np.exp(1j * np.radians(bus.values[:, Bus.VA]))
+        start = np.where(np.isfinite(written), written, 1.0)
         return Buses(number, load, shunt, vmin, vmax, references, start)
 
     def _branches(self) -> Branches:

@@ -178,7 +178,7 @@ class Expressions:
         first, step, last = whole if len(whole) == 3 else (whole[0], 1, whole[1])
         count = max((last - first) // step + 1, 0)
         self._tokens.spend(count)
-        return Field(float(first) + float(step) * np.arange(count)[None, :])
+        return Field(np.arange(count, dtype=np.float64)[None, :] * step + first)
 
     def _matrix(self, opened: int) -> Field:
         tokens = self._tokens

@@ -115,7 +115,7 @@ class Fields:
             raise table.refusal(0, f"it has {table.width} columns, but needs at least {width}")
         if lines is not None:  # only exporters of binary data mark unused cells with NaN
             missing = np.isnan(values)
-            table.refuse(missing.any(axis=1), "column {} is NaN", missing.argmax(axis=1) + 1.0)
+            table.refuse(missing.sum(axis=1) > 0, "column {} is NaN", missing.argmax(axis=1) + 1.0)
         return table
 
 
