@@ -64,9 +64,12 @@ def _export(**options: Any) -> Answer:
 
 
 def _reproduce(profile: str, output: Path, scheduler: str | None) -> Answer:
-    from minsparse.study.reproduce import reproduce
+    from minsparse.study.reproduce import NotebookError, reproduce
 
-    reproduce(profile, output, scheduler=scheduler)
+    try:
+        reproduce(profile, output, scheduler=scheduler)
+    except NotebookError as error:
+        return str(error), {}, False
     return f"wrote {output}", {}, True
 
 

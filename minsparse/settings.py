@@ -51,7 +51,8 @@ class Model:
     @property
     def recipe(self) -> Recipe:
         tuned = self.sparsity == "auto"
-        substituted = 2 * self.order if self.simplified and not tuned else 0
+        # Past degree 8, a substituted cost's coefficients could round by more than we allow.
+        substituted = min(2 * self.order, 8) if self.simplified and not tuned else 0
         return Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned)
 
 

@@ -4,7 +4,7 @@ One voltage is the anchor. Each other is replaced by its difference from a near 
 centred on a known operating point and divided by the drop that a typical current makes.
 """
 
-import heapq, os
+import heapq
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from minsparse.grid.power_flow import branch_flows
 from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.links import Coordinates
 
-def K(name, default): return float(os.environ.get(name, default))
-FAR = K("FAR", 0.3)  # the largest scale of a voltage difference
+NEAR, FAR = 1e-6, 0.3  # the range of a voltage difference's scale
 NEAREST = 40  # buses past this many count as far
 
 
@@ -28,9 +27,10 @@ class GridCoordinates:
         network = formulation.network
         branches = network.branches
         flow = np.abs(branch_flows(network, point.voltage)[0])
-        self._power = K("POW", 3) * max(float(np.median(flow[flow > 0])) if flow.any() else 1.0, 1e-3)
+        # A power that counts as large in this grid.
+        self._power = 3 * max(float(np.median(flow[flow > 0])) if flow.any() else 1.0, 1e-3)
         current = np.minimum(branches.rate, np.maximum(flow, self._power))
-        drops = np.clip(current * np.abs(branches.impedance), K("NEAR", 1e-6), FAR).tolist()
+        drops = np.clip(current * np.abs(branches.impedance), NEAR, FAR).tolist()
         self._neighbours: list[list[tuple[float, int]]] = [[] for _ in self._voltage]
         for a, b, drop in zip(branches.source.tolist(), branches.target.tolist(), drops, strict=True):
             self._neighbours[a].append((drop, b))

@@ -40,9 +40,9 @@ def _count(shape: Shape) -> int:
     )
 
 
-def set_work(moments: Any) -> Any:
-    """The time of a set's share of an iteration, links apart, in the unit of `Size.work`."""
-    return moments**3 / 2 + 400 * moments**2 + 1e5 * moments + 1e6
+def set_work(moments: Any, links: Any = 0) -> Any:
+    """The time of a set's share of an iteration, in the unit of `Size.work`."""
+    return moments**3 / 2 + links * moments * (moments + links) / 2 + 400 * moments**2 + 1e5 * moments + 1e6
 
 
 def estimate_sets(problem: Problem, sets: Iterable[VariableSet]) -> Size:
@@ -84,5 +84,5 @@ def _estimate(problem: Problem, sets: list[VariableSet], links: list[int]) -> Si
     # Packed factors and link elements, the links' factor, the data, and two threads' scratch.
     stored = (3 * moments**2 + 10 * rows**2 + 500 * moments).sum()
     scratch = 16 * np.sort(moments**2 + rows**2)[-2:].sum()
-    work = (set_work(moments) + rows * moments * (moments + rows) / 2 + rows**3 / 2).sum()
+    work = (set_work(moments, rows) + rows**3 / 2).sum()
     return Size(sum(counts), largest, float(stored + scratch) / 2**20, float(work))

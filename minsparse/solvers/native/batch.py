@@ -73,14 +73,14 @@ class Batch:
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
         self._transposes = (self.entries.T, self.basis.T, self.links.T)
 
-    def start(self, shift: float, mu: float) -> None:
-        """A centred start: the blocks at the parts' own start, shifted into the cone."""
+    def start(self) -> None:
+        """A centred start with mu = 1: the blocks at the parts' own start, shifted into the cone."""
         self.slack = self.constant + self._forward(self.z)
         self.slack += kernels.clip_spectrum(self.blocks, self.slack, 0.0, np.inf)
-        self.slack[self.diagonal] += shift
+        self.slack[self.diagonal] += 1
         self.gram[self.diagonal] = 1
         self.scale()
-        self.gram = self._outward(self._diagonal_matrix(mu / self.d))
+        self.gram = self._outward(self._diagonal_matrix(1 / self.d))
 
     def measure(self, prices: Array, shift: float) -> Measures:
         own = prices[self.link_rows]
@@ -156,17 +156,17 @@ class Batch:
     def affine_target(self) -> Array:
         return self._diagonal_matrix(-self.d)
 
-    def corrected_target(self, mu: float, weight: float) -> Array:
+    def corrected_target(self, mu: float) -> Array:
         """Mehrotra's: aim at mu, less the second-order term of the present direction."""
         step = self.step
-        change = -weight * kernels.symmetric_product(self.blocks, step.scaled_slack, step.scaled_gram)
+        change = -kernels.symmetric_product(self.blocks, step.scaled_slack, step.scaled_gram)
         change[self.diagonal] += mu - self.d**2
         return self._divided(change)
 
-    def recentred_target(self, primal: float, dual: float, low: float, high: float) -> Array:
+    def recentred_target(self, primal: float, dual: float, low: float) -> Array:
         """Gondzio's: the present target, plus what brings a longer step's products into range."""
         products = kernels.symmetric_product(self.blocks, *self._scaled_after(primal, dual))
-        change = kernels.clip_spectrum(self.blocks, products, low, high)
+        change = kernels.clip_spectrum(self.blocks, products, low, 30 * low)
         return np.asarray(self.step.scaled_slack + self.step.scaled_gram + self._divided(change))
 
     def complementarity_after(self, primal: float, dual: float) -> float:

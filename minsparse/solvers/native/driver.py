@@ -1,6 +1,6 @@
 """The solver's loop: measure, keep what may certify, decide whether to stop, step."""
 
-import math, os
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,34 +14,45 @@ from minsparse.solvers.outcome import Controls, Ending, Outcome
 
 ITERATION_LIMIT = 200
 PATIENCE = 5  # late iterations without a better candidate
+KEPT = 4
 CHECKPOINT_SECONDS = 60
 
 
 class Candidates:
     """Iterates worth checking.
 
-    The checker absorbs an SOS residual that is small against mu. Rounding can defeat that when
-    mu is tiny, so we keep the best iterate of each of the last few decades of mu.
+    The checker absorbs an SOS residual that is small against mu: such an iterate is clean.
+    Rounding can defeat that when mu is tiny, so we keep one for each of the last few decades
+    of mu. Other iterates stand in only until there is a clean one, but the latest always counts.
     """
 
     def __init__(self) -> None:
         self._by_decade: dict[int, Solution] = {}
         self._latest: Solution | None = None
-        self.best = -math.inf
+        self.best = -math.inf  # among clean iterates
         self.since_best = 0
+
+    @property
+    def improving(self) -> bool:
+        return self.since_best == 0 and self.best > -math.inf
 
     def offer(self, iterate: Iterate, progress: Progress) -> None:
         self._latest = solution = iterate.solution(progress.sos_value)
-        self.since_best += self.best > -math.inf or progress.mu < 1e-9
+        first = self.best == -math.inf
         if progress.sos_residual < progress.mu / 30 and progress.sos_value > self.best:
             self.best, self.since_best = progress.sos_value, 0
-            self._by_decade[math.floor(math.log10(progress.mu))] = solution
-            if len(self._by_decade) > 4:
-                del self._by_decade[next(iter(self._by_decade))]
+            if first:
+                self._by_decade.clear()
+        elif not first:
+            self.since_best += 1
+            return
+        self._by_decade[math.floor(math.log10(progress.mu))] = solution
+        if len(self._by_decade) > KEPT:
+            del self._by_decade[next(iter(self._by_decade))]
 
     def ranked(self) -> list[Solution]:
         kept = list(self._by_decade.values())
-        if self._latest is not None and self._latest.value > self.best:
+        if self._latest is not None and self.since_best and self._latest.value > self.best:
             kept.append(self._latest)
         return sorted(kept, key=lambda solution: -solution.value)
 
@@ -66,7 +77,6 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                     break
                 candidates.offer(iterate, progress)
                 controls.report(count, progress.sos_value)
-                if os.environ.get("V"): print(count, " ".join(f"{x:.8g}" if k<2 else f"{x:.1e}" for k,x in enumerate(vars(progress).values())), "%.2f %.2f %.2f %d" % iterate.last, f"{time.monotonic()-saved:.1f}", flush=True)
                 reason = _reason_to_stop(progress, candidates, controls, count)
                 due = reason or time.monotonic() > saved + CHECKPOINT_SECONDS
                 if checkpoint and due and candidates.since_best == 0:
@@ -87,7 +97,7 @@ def _reason_to_stop(
 ) -> Ending | None:
     if candidates.best >= controls.enough:
         return Ending.ENOUGH
-    if candidates.since_best == 0 and candidates.best > -math.inf and _within(progress, controls, 1):
+    if _within(progress, controls, 1 if candidates.improving else 0.01):
         return Ending.SOLVED
     if time.monotonic() > controls.deadline:
         return Ending.TIME_LIMIT

@@ -1,24 +1,38 @@
 """One primal-dual predictor-corrector iteration, over all batches at once."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp, Solution
+from minsparse.relaxation.sdp import BlockSdp, Part, Solution
+from minsparse.relaxation.size import set_work
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
 
 T = TypeVar("T")
-def K(name, default): return float(os.environ.get(name, default))
 
 STATE = ("z", "slack", "gram")
 BATCHES_PER_THREAD = 3
-BATCH_WORK = 2e10  # flops; keeps temporary arrays small on large grids
+LEAST_SHARED_WORK = 5e7  # below it, threads cost more than they save
+LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
+# Redundant links leave their prices free to drift. This much of mu on the diagonal holds them.
+PRICE_DAMPING = 1e-6
+RECENTRINGS = 2
+REFINEMENTS = 3
+ACCURATE = 1e-4  # an SOS residual that needs no refinement, as a share of mu
+
+
+class Step(NamedTuple):
+    """The batches hold the rest of a direction. The lengths keep it in the cone."""
+
+    prices: Array
+    primal: float
+    dual: float
 
 
 @dataclass(frozen=True)
@@ -35,8 +49,9 @@ class Progress:
 class Iterate:
     def __init__(self, sdp: BlockSdp, shift: float, pool: Executor, threads: int) -> None:
         self.pool, self.shift = pool, shift
-        work = np.cumsum([part_work(part) for part in sdp.parts])
-        count = 1 if work[-1] < 2e7 else max(BATCHES_PER_THREAD * threads, work[-1] / BATCH_WORK)
+        work = np.cumsum([_work(part) for part in sdp.parts])
+        shared = threads > 1 and work[-1] > LEAST_SHARED_WORK
+        count = max(BATCHES_PER_THREAD * threads if shared else 1, work[-1] / LARGEST_BATCH_WORK)
         cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], int(count) + 1), "right"))
         ranges = list(zip(cuts, cuts[1:], strict=False))
         self.batches = list(pool.map(lambda span: Batch(sdp.parts[span[0] : span[1]]), ranges))
@@ -49,7 +64,6 @@ class Iterate:
         self._link_rows = np.concatenate([batch.link_rows for batch in self.batches])
         self.degree = sum(len(batch.d) for batch in self.batches)
         self.prices = np.zeros(sdp.link_count)
-        self.last = (0, 0, 0, 0)
 
     def each(self, job: Callable[[Batch], T]) -> list[T]:
         if len(self.batches) == 1:
@@ -57,7 +71,7 @@ class Iterate:
         return list(self.pool.map(job, self.batches))
 
     def start(self) -> None:
-        self.each(lambda batch: batch.start(K("S0", 1), K("MU0", 1)))
+        self.each(Batch.start)
 
     def measure(self) -> Progress:
         moment, sos, gap, moment_residual, sos_residual, links = zip(
@@ -78,42 +92,17 @@ class Iterate:
         """Move to the next iterate. False if a factorisation broke down."""
         if not all(self.each(lambda batch: batch.scale() and batch.factor(self._elements[batch]))):
             return False
-        if not self.link_system.factor(self.pool, K("KAPPA", 1e-6) * self.mu):
+        if not self.link_system.factor(self.pool, PRICE_DAMPING * self.mu):
             return False
-        _, primal, dual = self._direction(Batch.affine_target, 1.0, 1)
-        primal, dual = min(primal, 1), min(dual, 1)
-        after = sum(self.each(lambda batch: batch.complementarity_after(primal, dual)))
-        ratio = max(after / self.degree / self.mu, 1e-3)
-        sigma = max(min(1, ratio ** max(K("EXP", 2), 3 * min(primal, dual) ** 2)), K("SIGMIN", 0))
-        mu, closing = sigma * self.mu, 1 - K("HOLD", 1) * sigma
-        weight = 1 if not K("WEIGHT", 0) else min(1, K("WEIGHT", 0) * min(primal, dual))
-        prices, primal, dual = self._direction(lambda b: b.corrected_target(mu, weight), closing, 1)
-        used = 0
-        for _ in range(int(K("GONDZIO", 2))):
-            if min(primal, dual) > K("GSTOP", 0.9):
-                break
-            aims = [min(1, K("GA", 1.5) * x + K("GB", 0.15)) for x in (primal, dual)]
-            kept = [batch.step for batch in self.batches]
-            level = K("GLOW", 0.3) * ((1 - min(aims)) * self.mu + min(aims) * mu)
-            trial = self._direction(lambda b: b.recentred_target(*aims, level, 30 * level), closing, 1)
-            if trial[1] * trial[2] < 1.01 * primal * dual:
-                for batch, step in zip(self.batches, kept, strict=True):
-                    batch.step = step
-                break
-            prices, primal, dual = trial
-            used += 1
-        for _ in range(int(K("PASSES", 3))):
-            if max(self.each(lambda batch: batch.unmet(prices))) < K("ACC", 1e-4) * mu:
-                break
-            prices += self._refine()
-            primal, dual = self._room()
-            used += 10
-        damping = K("D0", 0.9) + K("D1", 0.07) * min(primal, dual, 1)
-        primal, dual = min(1, damping * primal), min(1, damping * dual)
-        if K("SAME", 0):
-            primal = dual = min(primal, dual)
-        self.last = (primal, dual, sigma, used)
-        self.prices = self.prices + dual * prices
+        centring = self._centring(self._direction(Batch.affine_target, 1.0))
+        # The moment side's residual falls only as fast as mu. Closing it sooner would squeeze
+        # the iterate against a cone that may have no interior, and blow up the Gram matrices.
+        mu, closing = centring * self.mu, 1 - centring
+        step = self._direction(partial(Batch.corrected_target, mu=mu), closing)
+        step = self._refined(self._recentred(step, mu, closing), mu)
+        damping = 0.9 + 0.07 * min(step.primal, step.dual, 1)
+        primal, dual = min(1, damping * step.primal), min(1, damping * step.dual)
+        self.prices = self.prices + dual * step.prices
         self.each(lambda batch: batch.advance(primal, dual))
         return bool(primal + dual > 1e-4)
 
@@ -132,36 +121,62 @@ class Iterate:
         moments, grams = zip(*self.each(Batch.moments_and_grams), strict=True)
         return Solution(sum(moments, []), sum(grams, []), self.prices, value)
 
-    def _direction(
-        self, target: Callable[[Batch], Array], closing: float, passes: int
-    ) -> tuple[Array, float, float]:
+    def _centring(self, affine: Step) -> float:
+        """Mehrotra's share of mu to aim at, from how far the affine direction gets."""
+        primal, dual = min(affine.primal, 1), min(affine.dual, 1)
+        after = sum(self.each(lambda batch: batch.complementarity_after(primal, dual)))
+        ratio = max(after / self.degree / self.mu, 1e-3)
+        return float(min(1, ratio ** max(2, 3 * min(primal, dual) ** 2)))
+
+    def _recentred(self, step: Step, mu: float, closing: float) -> Step:
+        """Gondzio's correctors: among many blocks, a few would otherwise cut every step short."""
+        for _ in range(RECENTRINGS):
+            if min(step.primal, step.dual) > 0.9:
+                break
+            primal, dual = (min(1, 1.5 * length + 0.15) for length in (step.primal, step.dual))
+            low = 0.3 * (self.mu + min(primal, dual) * (mu - self.mu))
+            kept = [batch.step for batch in self.batches]
+            target = partial(Batch.recentred_target, primal=primal, dual=dual, low=low)
+            trial = self._direction(target, closing)
+            if trial.primal * trial.dual < 1.01 * step.primal * step.dual:
+                for batch, direction in zip(self.batches, kept, strict=True):
+                    batch.step = direction
+                break
+            step = trial
+        return step
+
+    def _refined(self, step: Step, mu: float) -> Step:
+        """Correct the direction against its true SOS residual, which the certificate pays for."""
+        for _ in range(REFINEMENTS):
+            unmet = self.each(partial(Batch.unmet, price_step=step.prices))
+            if max(unmet) < ACCURATE * mu:
+                break
+            step = self._corrected(step.prices, self.each(Batch.link_demand))
+        return step
+
+    def _direction(self, target: Callable[[Batch], Array], closing: float) -> Step:
         unchanged = np.zeros(len(self.prices))
 
-        def begin(batch: Batch) -> None:
+        def begin(batch: Batch) -> Array:
             batch.begin(target(batch), closing)
             batch.unmet(unchanged)
+            return batch.link_demand()
 
-        self.each(begin)
-        return self._refine(), *self._room()
+        return self._corrected(unchanged, self.each(begin))
 
-    def _refine(self) -> Array:
-        """One pass against the direction's true residuals. Gives the change in prices."""
-        demand = self._summed(self.each(Batch.link_demand))
-        change = self.link_system.solve(-self._link_residual - demand)
-        self.each(lambda batch: batch.refine(change))
-        return change
+    def _corrected(self, prices: Array, demands: Sequence[Array]) -> Step:
+        change = self.link_system.solve(-self._link_residual - self._summed(demands))
 
-    def _room(self) -> tuple[float, float]:
-        primal, dual = zip(*self.each(lambda batch: batch.room(1.1)), strict=True)
-        return min(primal), min(dual)
+        def correct(batch: Batch) -> tuple[float, float]:
+            batch.refine(change)
+            return batch.room(1.1)
 
-    def _summed(self, values) -> Array:
+        primal, dual = zip(*self.each(correct), strict=True)
+        return Step(prices + change, min(primal), min(dual))
+
+    def _summed(self, values: Sequence[Array]) -> Array:
         return np.bincount(self._link_rows, np.concatenate(values), len(self.prices)).astype(float)
 
 
-def part_work(part) -> float:
-    """Roughly the time that a part takes in one iteration, in flops."""
-    moments, links = float(len(part.cost)), len(part.link_rows)
-    free = moments - len(part.pivots)
-    dense = free**3 / 3 + links * free * (free + links) / 2 + 300 * free**2
-    return dense + 600 * float((part.sizes**3).sum()) + 1e5 * len(part.sizes)
+def _work(part: Part) -> float:
+    return float(set_work(float(len(part.cost) - len(part.pivots)), len(part.link_rows)))
