@@ -1,0 +1,74 @@
+"""How time and memory grow with the number of buses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from minsparse.study.pglib import Study
+from minsparse.study.plot import GREY, METHOD_LOOKS, Plot, label_plainly, styled
+
+FIT_FROM = 588  # buses; below, fixed costs hide the growth
+
+_QUANTITIES = {
+    "seconds": "Time of a run (s)",
+    "memory_mb": "Peak memory (MB)",
+    "iteration_seconds": "Time per iteration (s)",
+}
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    factor: float
+    exponent: float
+    smallest: int  # buses, of the runs behind it
+    largest: int
+
+
+def usable(ours: pd.DataFrame, quantity: str) -> pd.Series:
+    """The values that say something about growth: a run cut short has no total time."""
+    return ours[quantity].where(ours["finished"] if quantity == "seconds" else ours["gap"].notna())
+
+
+def fit(buses: pd.Series, values: pd.Series) -> PowerLaw | None:
+    """Least squares on logarithms, from FIT_FROM buses up. None unless the sizes double."""
+    kept = (buses >= FIT_FROM) & (values > 0)
+    smallest, largest = buses[kept].min(), buses[kept].max()
+    if not largest >= 2 * smallest:
+        return None
+    exponent, offset = np.polyfit(np.log(buses[kept]), np.log(values[kept]), 1)
+    return PowerLaw(float(np.exp(offset)), float(exponent), int(smallest), int(largest))
+
+
+@styled
+def scaling_plot(study: Study) -> Plot:
+    figure, buses = Figure(figsize=(10, 3.9)), study.paper["buses"]
+    for axes, (quantity, label) in zip(figure.subplots(1, 3), _QUANTITIES.items(), strict=True):
+        axes.set(xscale="log", yscale="log", xlabel="Buses", ylabel=label, xlim=(2, 10_000))
+        if quantity == "seconds":
+            paper = study.paper["seconds"]
+            axes.plot(buses, paper, "+", color=GREY, markersize=5, label="paper (quoted)")
+        for method, ours in study.methods.items():
+            look, values = METHOD_LOOKS[method], usable(ours, quantity)
+            law = fit(buses, values)
+            growth = f"exponent {law.exponent:.2f}" if law else "too few runs to fit"
+            dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look
+            if values.notna().any():
+                axes.plot(buses, values, label=f"{method}: {growth}", **dots)
+            cut = ours[quantity].where(values.isna() & ours["gap"].notna())
+            if cut.notna().any():
+                axes.plot(buses, cut, fillstyle="none", label=f"{method}, cut short", **dots)
+            if law:
+                ends = np.array([law.smallest, law.largest])
+                axes.plot(ends, law.factor * ends**law.exponent, color=look["color"], linewidth=1)
+        if axes.lines:
+            axes.legend(loc="upper left", handletextpad=0.2, borderaxespad=0.2, fontsize=8)
+            low, high = axes.get_ylim()
+            axes.set_ylim(10 ** np.floor(np.log10(low)), high * (high / low) ** 0.15)
+        else:
+            axes.set(ylim=(1, 10), title="not run")
+        axes.grid()
+        label_plainly(axes.xaxis, axes.yaxis)
+    figure.suptitle(f"Growth with size on PGLib-OPF; the lines are fitted from {FIT_FROM} buses up")
+    return Plot("scaling", figure)

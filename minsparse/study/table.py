@@ -1,0 +1,166 @@
+"""A table of results as HTML, CSV, Markdown and LaTeX. Text stays text in each of them."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
+
+MISSING = "–"
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these two would be read as options of the line break above.
+    "[": "{[}",
+    "*": "{*}",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    MISSING: "--",
+}
+# Underscores inside a word are no markup, and case names are full of them.
+_MARKDOWN = re.compile(
+    r"(?P<inside>(?<=[^\W_])_+(?=[^\W_]))|[\\`*_\[\]<>|&$~#@]|:(?=//)|(?<=www)\."
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers if it has a `pattern` such as ".2f", otherwise text. Neighbours share a `group`."""
+
+    title: str
+    values: Iterable[Any]
+    pattern: str = ""
+    group: str = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.group}: {self.title}" if self.group else self.title
+
+    def shown(self) -> list[str]:
+        return [
+            MISSING if pd.isna(value) else _one_line(format(value, self.pattern))
+            for value in self.values
+        ]
+
+    def stored(self) -> list[str]:
+        """For a spreadsheet: numbers with their digits, and text that is never a formula."""
+        write = "{:.10g}".format if self.pattern else _no_formula
+        return ["" if pd.isna(value) else write(value) for value in self.values]
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    name: str  # the stem of its files
+    caption: str
+    columns: Sequence[Column]
+
+    def __repr__(self) -> str:
+        return self.markdown()
+
+    def files(self) -> dict[str, bytes]:
+        texts = {"csv": self.csv(), "md": self.markdown(), "tex": self.latex()}
+        return {suffix: text.encode() for suffix, text in texts.items()}
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(_no_formula(column.heading) for column in self.columns)
+        writer.writerows(zip(*(column.stored() for column in self.columns), strict=True))
+        return text.getvalue()
+
+    def markdown(self) -> str:
+        rows = [
+            [_markdown(column.heading) for column in self.columns],
+            ["--:" if column.pattern else ":--" for column in self.columns],
+            *([_markdown(cell) for cell in row] for row in self._rows()),
+        ]
+        lines = [f"| {' | '.join(row)} |" for row in rows]
+        return "\n".join([_markdown(self.caption), "", *lines, ""])
+
+    def latex(self) -> str:
+        def line(cells: Iterable[str]) -> str:
+            return " & ".join(cells) + r" \\"
+
+        groups, rules, first = [], "", 1
+        for group, span in self._groups():
+            groups.append(rf"\multicolumn{{{span}}}{{c}}{{{_latex(group)}}}")
+            rules += rf"\cmidrule(lr){{{first}-{first + span - 1}}}" if group else ""
+            first += span
+        head = [
+            r"\toprule",
+            *([line(groups), rules] if rules else []),
+            line(_latex(column.title) for column in self.columns),
+            r"\midrule",
+        ]
+        alignment = "".join("r" if column.pattern else "l" for column in self.columns)
+        lines = [
+            r"% Needs \usepackage{booktabs,longtable}.",
+            r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}",
+            rf"\begin{{longtable}}{{{alignment}}}",
+            line([rf"\caption{{{_latex(self.caption)}}}"]),
+            *[*head, r"\endfirsthead", *head, r"\endhead"],
+            *(line(map(_latex, row)) for row in self._rows()),
+            r"\bottomrule",
+            r"\end{longtable}",
+            r"\endgroup",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: Iterable[str]) -> str:
+            sides = ("right" if column.pattern else "left" for column in self.columns)
+            return "".join(
+                f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>'
+                for side, cell in zip(sides, cells, strict=True)
+            )
+
+        groups = "".join(
+            f'<th colspan="{span}" style="text-align:center">{_html(group)}</th>'
+            for group, span in self._groups()
+        )
+        head = [groups] if any(column.group for column in self.columns) else []
+        head.append(line("th", (column.title for column in self.columns)))
+        body = [line("td", row) for row in self._rows()]
+        above, below = ("".join(f"<tr>{row}</tr>" for row in rows) for rows in (head, body))
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{_html(self.caption)}</p>'
+            f"<table><thead>{above}</thead><tbody>{below}</tbody></table></div>"
+        )
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.shown() for column in self.columns), strict=True))
+
+    def _groups(self) -> list[tuple[str, int]]:
+        runs = groupby(column.group for column in self.columns)
+        return [(group, len(list(run))) for group, run in runs]
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def _no_formula(value: object) -> str:
+    text = _one_line(str(value))
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def _html(text: str) -> str:
+    return html.escape(_one_line(text))
+
+
+def _markdown(text: str) -> str:
+    return _MARKDOWN.sub(lambda found: found["inside"] or "\\" + found[0], _one_line(text))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in _one_line(text))

@@ -1,0 +1,236 @@
+"""Tables, targets and plots, on made-up records whose right answers are known."""
+
+import csv
+import io
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import minsparse
+from minsparse import Result, Status
+from minsparse.cases import load_case
+from minsparse.study import case57, comparison, pglib, published
+from minsparse.study.campaign import Cell
+from minsparse.study.comparison_plots import gaps_plot, times_plot
+from minsparse.study.grid_plots import looseness_plot, network_plot, positions
+from minsparse.study.jobs import case57_jobs, named_buses, pglib_jobs
+from minsparse.study.profiles import QUICK
+from minsparse.study.scaling import fit, scaling_plot
+from minsparse.study.scoreboard import scoreboard, scoreboard_table
+from minsparse.study.set_sizes import histogram
+
+PAPER = published.pglib()
+NOT_RUN = Cell(None, "not run")
+TIMED_OUT = {"status": Status.STOPPED_EARLY, "message": "time limit"}
+FAILED = Cell(Result(case="any", status=Status.FAILED), "stored")
+
+
+def step(seconds, gap, solving=1.0):
+    return {"seconds": seconds, "gap_percent": gap, "iterations": 10, "solve_seconds": solving}
+
+
+def cell(case, gap=0.001, origin="stored", **changes):
+    """A run that takes a twentieth of the paper's time, and grows in proportion to its size."""
+    cost, buses = PAPER["baseline_cost"].dropna().get(case, 100.0), named_buses(case)
+    seconds = PAPER["seconds"].get(case, 20.0) / 20
+    result = Result(
+        case=case,
+        status=Status.GAP_LEFT,
+        lower_bound=cost * (1 - gap / 100),
+        upper_bound=cost,
+        seconds=seconds,
+        peak_memory_mb=float(buses),
+        timings={"build": 0.05 * seconds, "check": 0.05 * seconds},
+        history=[step(seconds, gap, buses / 100)],
+    )
+    return Cell(replace(result, **changes), origin)
+
+
+def study_with(changed):
+    return pglib.Study.of({job: changed.get(job.key) or cell(job.case) for job in pglib_jobs()})
+
+
+def missed(study):
+    groups = scoreboard(study).items()
+    return {(scope, target.what) for scope, group in groups for target in group if not target.met}
+
+
+def rows(table):
+    return list(csv.DictReader(io.StringIO(table.csv())))
+
+
+@pytest.fixture(scope="module")
+def nothing():
+    return pglib.Study.of(dict.fromkeys(pglib_jobs(), NOT_RUN))
+
+
+def test_the_quick_profile_names_real_jobs_that_need_no_download():
+    assert QUICK <= {job.key for job in case57_jobs() + pglib_jobs()}
+    assert not any("__" in key for key in QUICK)
+
+
+def test_each_cell_of_table_3_says_where_it_comes_from():
+    fresh = cell("case3_lmbd", 0.25, "recomputed")
+    study = study_with({"case3_lmbd.auto.2": fresh, "case3_lmbd.minimal.2": NOT_RUN})
+    first, second, *rest = rows(pglib.gap_table(study))
+    assert len(rest) == 82
+    assert (first["auto: gap %"], first["auto: source"]) == ("0.25", "recomputed")
+    assert (first["minimal: gap %"], first["minimal: source"]) == ("", "not run")
+    assert (first["paper (quoted): time s"], second["auto: source"]) == ("0.532", "stored")
+
+
+def test_variable_counts_come_from_any_variant_that_was_built():
+    built = cell("case5_pjm__sad", origin="recomputed", variables={"added": 2, "total": 7})
+    counts = pglib.variable_counts(study_with({"case5_pjm__sad.minimal.2": built})).dropna()
+    assert counts.to_numpy().tolist() == [[0, 20, 2, 7, "recomputed"]]
+
+
+def test_case57_tables_mark_the_missing_instance_and_phase_symmetry():
+    cells = {job: cell(job.case, job.order) for job in case57_jobs()}
+    clique, minimal = (case57.table(cells, sparsity) for sparsity in ("clique", "minimal"))
+    assert "phase symmetry" in clique.caption and "phase" not in minimal.caption
+    for row in rows(minimal):
+        known = row["instance"] != "case57_391"
+        assert row["minsparse: gap %"] == (row["order"] if known else "")
+        assert row["minsparse: source"] == ("stored" if known else "not run")
+    assert len(case57.solved(cells, "minimal", 2)) == 9
+
+
+def test_claims_are_recounted_from_the_printed_table_and_from_records():
+    wide = cell("case5_pjm", 3)
+    changed = {"case3_lmbd.auto.2": NOT_RUN, "case14_ieee.auto.2": FAILED, "case5_pjm.auto.2": wide}
+    claims = pglib.claims(study_with(changed))
+    assert claims.loc["Up to 1,000 buses", "auto"].tolist() == [57, 1, 0, 1, 1, 793 / 1024]
+    assert claims.loc["Up to 1,000 buses", "printed"].tolist()[:4] == [47, 8, 0, 5]
+    assert claims.loc["Against CS-TSSOS", "printed"].tolist() == [31, 14, 8]
+
+
+def test_the_paper_never_feeds_our_cells(nothing):
+    ours = pglib.claims(nothing)[["minimal", "auto"]].drop("not run", level=1)
+    assert not (ours > 0).any(axis=None)
+    assert {row["verdict"] for row in rows(scoreboard_table(nothing))} == {"missed"}
+    assert not rows(comparison.behind_peers_table(nothing))
+
+
+@pytest.mark.parametrize(
+    ("case", "ours", "behind"),
+    [
+        ("case5_pjm__api", cell("case5_pjm__api", 0.074), False),  # printed as 0.07
+        ("case5_pjm__api", cell("case5_pjm__api", 0.076), True),
+        ("case5_pjm__api", FAILED, True),
+        ("case5_pjm__api", NOT_RUN, False),
+        ("case1951_rte", cell("case1951_rte", 0.5), False),  # printed as -0.01
+    ],
+)
+def test_instances_behind_the_paper_are_listed(case, ours, behind):
+    study = study_with({f"{case}.minimal.2": ours})
+    listed = [row["instance"] for row in rows(comparison.behind_paper_table(study, "minimal"))]
+    assert listed == [case] * behind
+    assert not rows(comparison.behind_paper_table(study, "auto"))
+
+
+@pytest.mark.parametrize(("gap", "peers"), [(0.009, 0), (0.012, 2), (0.11, 3), (6, 5)])
+def test_each_peer_that_is_ahead_is_listed(gap, peers):
+    # Published: at most 0.01 twice, then 0.10, 5.21, 5.76 and 14.56.
+    table = comparison.behind_peers_table(study_with({"case5_pjm.auto.2": cell("case5_pjm", gap)}))
+    assert [row["instance"] for row in rows(table)] == ["case5_pjm"] * peers
+
+
+def test_the_time_to_the_papers_gap_is_read_from_the_history():
+    history = [step(1, None), step(2, 9.61), step(3, 9.595), step(4, 0.5)]  # printed: 9.59
+    changed = {
+        "case118_ieee__api.auto.2": cell("case118_ieee__api", 0.5, history=history),
+        "case5_pjm.auto.2": cell("case5_pjm", 0.02),
+    }
+    seconds = comparison.seconds_to_paper_gap(study_with(changed))
+    assert seconds["case118_ieee__api"] == 3
+    assert seconds[["case5_pjm", "case30_as__api"]].isna().all()
+
+
+def test_good_records_meet_every_target():
+    study = study_with({})
+    values = {target.what: target.value for group in scoreboard(study).values() for target in group}
+    assert not missed(study)
+    assert [value for what, value in values.items() if "mean" in what] == pytest.approx([0.05] * 2)
+    assert [value for what, value in values.items() if "expon" in what] == pytest.approx([1] * 4)
+
+
+@pytest.mark.parametrize(
+    ("key", "changes", "expected"),
+    [
+        ("case793_goc.auto.2", {"peak_memory_mb": 2100}, ["most memory"]),
+        ("case14_ieee.auto.2", {"gap": 0.02}, ["excess over a valid", "geometric mean"]),
+        ("case300_ieee.auto.2", {"history": [step(61, 0)]}, ["on case300_ieee"]),
+        ("case2848_rte.auto.2", {"upper_bound": 1e7}, ["upper bound"]),
+        ("case2848_rte.auto.2", {"seconds": 1801}, ["longest run"]),
+        ("case2848_rte.auto.2", {"timings": {"build": 40, "check": 40}}, ["building"]),
+        ("case14_ieee.minimal.2", TIMED_OUT, ["finished run"]),
+        ("case6468_rte.minimal.2", TIMED_OUT, ["time to finish", "memory to finish"]),
+    ],
+)
+def test_one_bad_record_misses_just_its_targets(key, changes, expected):
+    found = missed(study_with({key: cell(key.partition(".")[0], **changes)}))
+    assert len(found) == len(expected)
+    assert all(any(words in what for _, what in found) for words in expected)
+
+
+def test_growth_is_not_met_without_the_largest_grids():
+    absent = {job.key: NOT_RUN for job in pglib_jobs() if named_buses(job.case) > 3000}
+    assert sum("exponent" in what for _, what in missed(study_with(absent))) == 4
+
+
+def test_the_fit_ignores_small_grids_and_needs_a_range():
+    buses = pd.Series([14, 588, 793, 1951, 6515])
+    values = (3 * buses**1.5).mask(buses < 588, 1e9)
+    law = fit(buses, values)
+    assert (law.factor, law.exponent, law.smallest) == pytest.approx((3, 1.5, 588))
+    assert fit(buses, values.where(buses < 1000)) is None
+
+
+@pytest.mark.parametrize("draw", [scaling_plot, gaps_plot, times_plot])
+def test_plots_are_drawn_without_any_record(draw, nothing):
+    assert draw(nothing)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_scaling_plot_states_its_exponents_and_marks_runs_cut_short():
+    study = study_with({"case6515_rte.auto.2": cell("case6515_rte", **TIMED_OUT)})
+    time, memory, _ = (
+        axes.get_legend_handles_labels()[1] for axes in scaling_plot(study).figure.axes
+    )
+    assert "auto, cut short" in time
+    assert memory == ["minimal: exponent 1.00", "auto: exponent 1.00"]
+
+
+def test_the_histogram_counts_every_set():
+    reports = [minsparse.inspect("case14_ieee", sparsity=name) for name in ("clique", "minimal")]
+    bars = histogram(*reports).figure.axes[0].containers
+    assert [sum(group.datavalues) for group in bars] == [reports[0]["sets"]["count"], 14]
+
+
+def test_figure_1_marks_generators_and_keeps_a_name_as_text():
+    plot = network_plot(replace(load_case("case14_ieee"), name=r"$\nonsense{$"))
+    axes, files = plot.figure.axes[0], plot.files()
+    assert [len(nodes.get_offsets()) for nodes in axes.collections] == [5, 9]
+    assert len(axes.patches) == 20
+    assert files["pdf"].startswith(b"%PDF") and b"CreationDate" not in files["pdf"]
+
+
+def test_looseness_is_drawn_at_the_loose_buses():
+    result = minsparse.solve("case5_pjm", sparsity="minimal", order=1)
+    axes = looseness_plot(load_case("case5_pjm"), {"first": result}).figure.axes[0]
+    looseness = result.voltages["looseness"]
+    assert axes.collections[-1].get_array().max() == looseness.max() > 0.01
+    assert axes.texts[-1].get_text() == str(looseness.idxmax())
+
+
+@pytest.mark.parametrize("name", ["case14_ieee", "case500_goc"])
+def test_neighbours_are_drawn_close_even_with_islands(name):
+    network = load_case(name).network
+    source, target = network.branches.source, network.branches.target
+    apart = (source != 0) & (target != 0)
+    branches = replace(network.branches, source=source[apart], target=target[apart])
+    places = positions(replace(network, branches=branches))
+    lengths = np.linalg.norm(places[branches.source] - places[branches.target], axis=1)
+    assert lengths.mean() < 0.6 * np.linalg.norm(places[:, None] - places, axis=2).mean()
