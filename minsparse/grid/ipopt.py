@@ -1,6 +1,11 @@
-"""Runs POUNCE, a port of Ipopt that installs with pip, on a Pyomo model."""
+"""Runs POUNCE, a port of Ipopt that installs with pip, on a Pyomo model.
+
+Its Pyomo plugin is not used: the binary is called directly, so that neither PATH nor an options
+file in the working directory matters, and an interrupt or a deadline always ends the child.
+"""
 
 import logging
+import math
 import os
 import subprocess
 import tempfile
@@ -9,6 +14,7 @@ from collections.abc import Mapping
 from importlib.metadata import distribution
 from pathlib import Path
 
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import ConcreteModel
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -16,47 +22,59 @@ _log = logging.getLogger(__name__)
 _GRACE_SECONDS = 2.0  # for the solver to notice its own time limit and write its last point
 
 
-def run_ipopt(model: ConcreteModel, options: Mapping[str, object], deadline: float | None) -> bool:
-    """Leave the solver's last point in the model, and say whether the solver calls it solved.
+def run_ipopt(model: ConcreteModel, options: Mapping[str, object], deadline: float) -> bool:
+    """Leave the solver's last point, if any, in the model, and say whether it converged.
 
-    `deadline` is on the clock of `time.monotonic`. Pyomo's plugin is not used: it needs seconds
-    to import, and reads option files from the working directory.
+    `deadline` is on the clock of `time.monotonic`, and may be infinite.
     """
-    with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
-        problem, answer = Path(folder, "model.nl"), Path(folder, "model.sol")
-        with problem.open("w", newline="") as stream:
-            written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
-        command = [_executable(), str(problem), "-AMPL", "--no-options-file"]
-        command += [f"{name}={value}" for name, value in options.items()]
-        timeout = None
-        if deadline is not None:
-            seconds = deadline - time.monotonic()
-            if seconds <= 0:
-                return False
-            command.append(f"max_wall_time={seconds}")
-            timeout = seconds + _GRACE_SECONDS
-        environment = {k: v for k, v in os.environ.items() if k.lower() != "pounce_options"}
-        # On any exception, Ctrl-C included, `run` kills the child and waits for it.
-        finished = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env=environment,
-            timeout=timeout,
-            check=False,
-        )
-        _log.debug("%s", (finished.stdout + finished.stderr).decode(errors="replace"))
-        lines = answer.read_text(errors="replace").splitlines()
-    # In AMPL's solution format, the primal values come just before "objno 0 STATUS".
-    end = next(index for index, line in enumerate(lines) if line.startswith("objno"))
-    for variable, text in zip(
-        written.variables, lines[end - len(written.variables) : end], strict=True
-    ):
-        variable.set_value(float(text), skip_validation=True)
-    return int(lines[end].split()[2]) < 100
+    try:
+        with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
+            problem = Path(folder, "model.nl")
+            with problem.open("w", newline="") as stream:
+                written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
+            _call(problem, options, deadline - time.monotonic())
+            values, converged = _read_solution(problem.with_suffix(".sol"), len(written.variables))
+    except (InfeasibleConstraintException, OSError, ValueError, subprocess.TimeoutExpired) as error:
+        _log.info("The local solver gave no point: %s", error)
+        return False
+    for variable, value in zip(written.variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+    return converged
 
 
 def _executable() -> str:
-    """The wheel's own binary, wherever PATH points."""
     name = "pounce.exe" if os.name == "nt" else "pounce"
     return str(distribution("pounce-solver").locate_file(f"pounce/bin/{name}"))
+
+
+def _call(problem: Path, options: Mapping[str, object], seconds: float) -> None:
+    if seconds <= 0:
+        raise TimeoutError("no time left")
+    if math.isfinite(seconds):
+        options = {**options, "max_wall_time": seconds}
+    settings = [f"{name}={value}" for name, value in options.items()]
+    with subprocess.Popen(
+        [_executable(), str(problem), "-AMPL", "--no-options-file", *settings],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        env={**os.environ, "pounce_options": "", "RAYON_NUM_THREADS": "1"},
+    ) as child:
+        try:
+            # A very long timeout would overflow the system's timer.
+            output, _ = child.communicate(
+                timeout=seconds + _GRACE_SECONDS if seconds < 1e6 else None
+            )
+        finally:  # after Ctrl-C too
+            child.kill()
+            child.wait()
+    _log.debug("%s", output.decode(errors="replace"))
+
+
+def _read_solution(path: Path, count: int) -> tuple[list[float], bool]:
+    """In AMPL's format, the primal values come just before a line "objno 0 STATUS"."""
+    body, status = path.read_text(errors="replace").split("\nobjno 0 ")
+    values = [float(word) for word in body.split()[-count:]]
+    if len(values) != count:
+        raise ValueError("the solution file is incomplete")
+    return values, int(status.partition("\n")[0]) < 100

@@ -1,19 +1,25 @@
 """The upper bound: a locally optimal operating point that passes our own feasibility check."""
 
-import logging
-import subprocess
+import math
 import time
 from dataclasses import dataclass
-
-import numpy as np
 
 from minsparse.grid.ipopt import run_ipopt
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.polar_model import build_model, read_point
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
+from minsparse.grid.start import starts
 
-_log = logging.getLogger(__name__)
-_OPTIONS = {"bound_relax_factor": 0, "tol": 1e-9, "constr_viol_tol": 1e-9, "max_iter": 500}
+_OPTIONS = {
+    "bound_relax_factor": 0,
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "max_iter": 500,
+    "mu_strategy": "monotone",
+    "mu_strategy_fallback": "no",  # another start is the better second try
+}
+# A small barrier keeps the solver near the caller's point.
+_WARM_OPTIONS = _OPTIONS | {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -26,21 +32,25 @@ class LocalSolution:
 def solve_local(
     network: Network, start: OperatingPoint | None = None, time_limit: float | None = None
 ) -> LocalSolution | None:
-    """A feasible point of low cost, or None if none was found within `time_limit` seconds."""
-    deadline = None if time_limit is None else time.monotonic() + time_limit
-    n = network.bus_count
-    if start is None:
-        model = build_model(network, np.ones(n), np.zeros(n), np.zeros(len(network.generators.bus)))
-    else:
-        model = build_model(network, abs(start.voltage), np.angle(start.voltage), start.power)
-    try:
-        run_ipopt(model, _OPTIONS, deadline)
-    except (OSError, ValueError, subprocess.TimeoutExpired) as error:
-        _log.info("The local solver failed: %s", error)
-    point = read_point(model)
+    """The cheapest feasible point met, `start` included, or None if there was none.
+
+    Starts are tried in turn until the solver converges or `time_limit` seconds have passed.
+    """
+    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    found = [] if start is None else [_if_feasible(network, start)]
+    for attempt in starts(network, start):
+        if time.monotonic() >= deadline:
+            break
+        model = build_model(network, attempt)
+        converged = run_ipopt(model, _WARM_OPTIONS if attempt.warm else _OPTIONS, deadline)
+        found.append(_if_feasible(network, read_point(model)))
+        if converged and found[-1]:
+            break
+    return min(filter(None, found), key=lambda solution: solution.cost, default=None)
+
+
+def _if_feasible(network: Network, point: OperatingPoint) -> LocalSolution | None:
     worst = violation(network, point)
-    return (
-        LocalSolution(point, cost(network, point), worst)
-        if worst <= FEASIBILITY_TOLERANCE
-        else None
-    )
+    if worst <= FEASIBILITY_TOLERANCE:
+        return LocalSolution(point, cost(network, point), worst)
+    return None

@@ -4,49 +4,25 @@ import math
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, ConstraintList, Objective, Var, VarList, cos, sin
 
 from minsparse.grid.network import Cost, Floats, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
+from minsparse.grid.start import Start
 
 
-def build_model(network: Network, magnitude: Floats, angle: Floats, power: Any) -> ConcreteModel:
-    """The model, started at these voltages and generator powers."""
-    buses, generators = network.buses, network.generators
+def build_model(network: Network, start: Start) -> ConcreteModel:
+    """The model, with its variables at `start`."""
     model = ConcreteModel()
-    model.constraints = ConstraintList()
-    model.epigraphs = VarList()
-    angle_limit = np.full(network.bus_count, np.inf)
-    angle_limit[buses.references] = 0.0
-    model.magnitude = _variables(magnitude, np.maximum(buses.vmin, 0.0), buses.vmax)
-    model.angle = _variables(angle, -angle_limit, angle_limit)
-    model.active_power = _variables(power.real, generators.pmin, generators.pmax)
-    model.reactive_power = _variables(power.imag, generators.qmin, generators.qmax)
-
-    # One row per branch end: all the sources, then all the targets.
-    flow = np.concatenate(branch_flows(network, magnitude * np.exp(1j * angle)))
-    rate = np.tile(network.branches.rate, 2)
-    model.active_flow = _variables(flow.real, -rate, rate)
-    model.reactive_flow = _variables(flow.imag, -rate, rate)
-
-    _add_branch_ends(model, network)
-    _add_angle_limits(model, network)
-    _add_balances(model, network)
-    for line in network.dc_lines:
-        delivered = (1 - line.loss_rate) * model.active_power[line.source] + model.active_power[
-            line.target
-        ]
-        model.constraints.add(delivered == -line.fixed_loss)
-    model.cost = Objective(
-        expr=sum(
-            _cost_expression(model, cost, variables[index])
-            for costs, variables in [
-                (generators.active_cost, model.active_power),
-                (generators.reactive_cost, model.reactive_power),
-            ]
-            for index, cost in enumerate(costs)
-        )
-    )
+    with PauseGC():  # the collector would scan the growing expression trees again and again
+        _add_variables(model, network, start)
+        model.constraints = ConstraintList()
+        _add_branch_ends(model, network)
+        _add_angle_limits(model, network)
+        _add_balances(model, network)
+        _add_dc_lines(model, network)
+        _add_objective(model, network)
     return model
 
 
@@ -63,6 +39,24 @@ def _variables(start: Floats, low: Floats, high: Floats) -> Var:
     values = np.clip(start, low, high).tolist()
     bounds = list(zip(low.tolist(), high.tolist(), strict=True))
     return Var(range(len(values)), initialize=lambda _, i: values[i], bounds=lambda _, i: bounds[i])
+
+
+def _add_variables(model: ConcreteModel, network: Network, start: Start) -> None:
+    buses, generators = network.buses, network.generators
+    angle_limit = np.full(network.bus_count, np.inf)
+    angle_limit[buses.references] = 0.0
+    model.magnitude = _variables(start.magnitude, np.maximum(buses.vmin, 0.0), buses.vmax)
+    model.angle = _variables(start.angle, -angle_limit, angle_limit)
+    model.active_power = _variables(start.power.real, generators.pmin, generators.pmax)
+    model.reactive_power = _variables(start.power.imag, generators.qmin, generators.qmax)
+
+    # One entry per branch end: all the sources, then all the targets.
+    rate = np.tile(network.branches.rate, 2)
+    flow = np.zeros(len(rate), complex)  # rough voltages would put them far outside their limits
+    if start.warm:
+        flow = np.concatenate(branch_flows(network, start.magnitude * np.exp(1j * start.angle)))
+    model.active_flow = _variables(flow.real, -rate, rate)
+    model.reactive_flow = _variables(flow.imag, -rate, rate)
 
 
 def _add_branch_ends(model: ConcreteModel, network: Network) -> None:
@@ -115,6 +109,26 @@ def _add_balances(model: ConcreteModel, network: Network) -> None:
         for surplus, demand in zip(terms, load.tolist(), strict=True):
             if surplus:  # a bare bus leaves nothing to choose; the final check sees its load
                 model.constraints.add(sum(surplus) == demand)
+
+
+def _add_dc_lines(model: ConcreteModel, network: Network) -> None:
+    power = model.active_power
+    for line in network.dc_lines:
+        delivered = (1 - line.loss_rate) * power[line.source] + power[line.target]
+        model.constraints.add(delivered == -line.fixed_loss)
+
+
+def _add_objective(model: ConcreteModel, network: Network) -> None:
+    generators = network.generators
+    costs = generators.active_cost + generators.reactive_cost
+    powers = [*model.active_power.values(), *model.reactive_power.values()]
+    priced = list(zip(costs, powers, strict=True))
+    # With prices near 1 the barrier leads the first steps, which hard grids need to converge.
+    prices = [abs(cost(power.value + 0.1) - cost(power.value)) / 0.1 for cost, power in priced]
+    high_price = float(np.percentile([price for price in prices if price] or [1.0], 90))
+    model.epigraphs = VarList()
+    total = sum(_cost_expression(model, cost, power) for cost, power in priced)
+    model.cost = Objective(expr=total / high_price)
 
 
 def _cost_expression(model: ConcreteModel, cost: Cost, power: Any) -> Any:
