@@ -29,7 +29,7 @@ def network_plot(case: Case) -> Plot:
     generating = np.isin(np.arange(network.bus_count), network.generators.bus)
     figure = Figure(figsize=(6, 4))
     axes = figure.subplots()
-    nx.draw_networkx_edges(graph, places, ax=axes, node_size=420, edge_color=GREY, arrowsize=12)
+    nx.draw_networkx_edges(graph, places, ax=axes, node_size=540, edge_color=GREY, arrowsize=12)
     handles = []
     for chosen, marker, colour, label in (
         (generating, "o", RED, "bus with a generator"),
