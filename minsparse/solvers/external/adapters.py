@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from minsparse.solvers.outcome import Ending
 
 FEASIBILITY = 1e-9
+NEARLY = 1e-6  # SDPA often stops just short of what we ask, and has no status for that
 SDPA_PRICES = (3.0, 1e2, 3e3)  # each caps the mean size of the equalities' multipliers
 
 
@@ -91,12 +92,14 @@ def run_sdpa(request: Request) -> Reply:
     for price in SDPA_PRICES:
         raw, missed, info = _sdpa_at_price(request, price)
         iterations += info["iteration"]
-        phase = info["phasevalue"]
-        converged = phase in ("pdOPT", "pdFEAS")
-        if missed < 1e-6 or not converged or time.monotonic() > request.deadline:
+        gap = abs(info["dualityGap"]) / max(1.0, abs(info["primalObj"]))
+        converged = all(x < NEARLY for x in (gap / 10, info["primalError"], info["dualError"]))
+        too_cheap = converged and missed > NEARLY
+        if not too_cheap or time.monotonic() > request.deadline:
             break
-    ending = Ending.SOLVED if converged and missed < 1e-6 else _ending(False, request)
-    return Reply(raw, ending, iterations, missed >= 1e-6 or "INF" in phase or "UNBD" in phase)
+    ending = Ending.SOLVED if converged and not too_cheap else _ending(False, request)
+    diverged = "INF" in info["phasevalue"].removeprefix("noINFO") or "UNBD" in info["phasevalue"]
+    return Reply(raw, ending, iterations, too_cheap or diverged)
 
 
 def _sdpa_at_price(request: Request, price: float) -> tuple[dict[str, Any], float, dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""Solver benchmarks. Run `python -m benchmarks --help` in a checkout."""

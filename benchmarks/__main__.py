@@ -1,0 +1,112 @@
+"""Time the native solver against other solvers, against one thread, and against the probe."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.flops import dgemm_gflops
+from benchmarks.probe import run_probe
+from benchmarks.report import Report
+from benchmarks.trial import Measurement, Trial, run_trial
+from minsparse.cases import load_case
+from minsparse.errors import InputError, require_amount, require_count
+from minsparse.provenance import usable_cores
+from minsparse.settings import SPARSITIES
+from minsparse.solvers.dispatch import SOLVERS
+
+
+class Section(NamedTuple):
+    caption: str
+    cases: tuple[str, ...]
+    time_limit: float
+
+
+LARGER_CASES = ("case57_84", "case118_ieee", "case57_84:minimal")
+SECTIONS = {
+    "threads": Section("The native solver, on several threads and on one.", LARGER_CASES, 600.0),
+    "solvers": Section(
+        "Each solver on the same SDP with the same shift, and the gap that it certifies.",
+        ("case14_ieee", "case30_ieee"),
+        20.0,
+    ),
+    "probe": Section(
+        "The native solver and the design probe. The probe builds its own SDP, its gap ignores "
+        "rounding, and its total leaves out the local solve.",
+        LARGER_CASES,
+        600.0,
+    ),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    names = options.sections or [name for name in SECTIONS if name != "probe" or options.probe]
+    try:
+        _check(options, names)
+        options.output.mkdir(parents=True, exist_ok=True)
+    except (InputError, OSError) as error:
+        parser.error(str(error))
+
+    @cache  # sections share their native rows
+    def measured(trial: Trial) -> Measurement:
+        print(trial, file=sys.stderr, flush=True)
+        if trial.solver == "probe":
+            return run_probe(options.probe, trial)
+        return run_trial(trial, options.memory_limit_mb)
+
+    rivals = {
+        "threads": [("native", 1)],
+        "solvers": [(solver, options.threads) for solver in options.solvers],
+        "probe": [("probe", 1)],
+    }
+    dgemm = {threads: dgemm_gflops(threads) for threads in sorted({1, options.threads})}
+    for name in names:
+        section = SECTIONS[name]
+        report = Report(name, section.caption, options.output, dgemm)
+        limit = section.time_limit if options.time_limit is None else options.time_limit
+        for case, sparsity in map(_split, options.cases or section.cases):
+            entrants = dict.fromkeys([("native", options.threads), *rivals[name]])
+            trials = [Trial(case, sparsity, *entrant, limit) for entrant in entrants]
+            for trial in trials:
+                report.add(trial, measured(trial), measured(trials[0]))
+        print(report.markdown(), flush=True)
+
+
+def _split(text: str) -> tuple[str, str]:
+    case, _, sparsity = text.rpartition(":")
+    return (case, sparsity) if sparsity in SPARSITIES else (text, "hybrid")
+
+
+def _check(options: argparse.Namespace, sections: list[str]) -> None:
+    require_count("--threads", options.threads, 1)
+    require_amount("--time-limit", options.time_limit or 0)
+    require_amount("--memory-limit-mb", options.memory_limit_mb)
+    if "probe" in sections and not (options.probe and (options.probe / "relax.py").is_file()):
+        raise InputError("the probe section needs --probe with a folder that holds relax.py")
+    for text in options.cases or ():
+        case = load_case(_split(text)[0])
+        if "probe" in sections and case.source == "file":
+            raise InputError(f"{text}: the probe section takes cases by name only")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--sections", nargs="+", choices=SECTIONS, help="default: all that can run")
+    add("--cases", nargs="+", metavar="CASE[:SPARSITY]", help="at order 2; hybrid unless stated")
+    add("--solvers", nargs="+", choices=SOLVERS[1:], default=["clarabel", "sdpa", "scs"])
+    limits = ", ".join(f"{section.time_limit:g} for {name}" for name, section in SECTIONS.items())
+    add("--time-limit", type=float, metavar="SECONDS", help=f"of one solve; default: {limits}")
+    add("--memory-limit-mb", type=float, default=12_288, help="default: %(default)s")
+    add("--threads", type=int, default=min(2, usable_cores()), help="default: %(default)s")
+    add("--probe", type=Path, metavar="DIR", help="the folder of the design probe")
+    add("--output", type=Path, default=Path("data/benchmarks"), help="default: %(default)s")
+    return parser
+
+
+if __name__ == "__main__":
+    main()
