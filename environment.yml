@@ -8,7 +8,7 @@ dependencies:
   # From pip, since the Ipopt port and the case packages come as wheels.
   - pip:
       - clarabel>=0.11
-      - cvxpy>=1.6
+      - cvxpy>=1.9
       - ipykernel>=6.29
       - jupyter-client>=8
       - llvmlite>=0.44

@@ -18,5 +18,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return metadata.version("minsparse")
     if name in __all__:
-        return getattr(import_module(f"minsparse.{'verification' if name == 'verify' else 'api'}"), name)
+        return getattr(
+            import_module(f"minsparse.{'verification' if name == 'verify' else 'api'}"), name
+        )
     raise AttributeError(f"module 'minsparse' has no attribute {name!r}")

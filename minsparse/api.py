@@ -1,33 +1,26 @@
-"""solve and inspect: from a case to a result."""
+"""The public functions that take a case: solve, inspect and export."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from minsparse import provenance
-from minsparse.auto import default_time_limit, tighten_until_settled
 from minsparse.bracket import Bracket, Run
-from minsparse.cases import Case, load_case
-from minsparse.grid import patterns
+from minsparse.cases import Case, CaseSource, load_case
+from minsparse.errors import require_amount, require_count
 from minsparse.grid.findings import Findings
 from minsparse.grid.formulation import Formulation, Variables
+from minsparse.methods import bound, fitting_layout, layout_of, pattern_sets
 from minsparse.relaxation.assembly import Relaxation
-from minsparse.relaxation.layout import Layout, VariableSet
-from minsparse.relaxation.size import estimate, estimate_sets, require_fit
+from minsparse.relaxation.size import estimate
 from minsparse.result import Result, Status
-from minsparse.settings import TARGET_GAP, Cap, Model, require_amount, require_count
+from minsparse.settings import TARGET_GAP, Cap, Model
 from minsparse.solvers.dispatch import check_solver
 from minsparse.solvers.native.checkpoint import clear_checkpoints
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
 from minsparse.verification import require_writable, save_certificate
-
-CaseSource = str | os.PathLike[str] | Mapping[str, Any]
-
-# A single relaxation is solved to this share of its gap, or a hundredth of that at order 1.
-PRECISION = 1e-3
 
 
 def solve(
@@ -58,31 +51,15 @@ def solve(
     if certificate is not None:
         require_writable(Path(certificate))
     folder = None if checkpoint is None else Path(checkpoint)
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
     run = Run(solver, int(threads), time_limit, target_gap, folder, progress)
     with run.timing("read"):
         loaded = load_case(case)
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
     )
-    if sparsity == "auto" and time_limit is None:
-        run.time_limit = default_time_limit(loaded.network.bus_count)
-    with run.timing("build"):
-        formulation = _formulate(loaded, model)
-        layout = None if sparsity == "auto" else _fitting_layout(formulation, model)
-    run.say(f"{loaded.name}: {formulation.network.bus_count} buses, {sparsity}, order {order}")
-
-    bracket = Bracket(formulation, run)
-    try:
-        bracket.search_locally()
-        if layout is None:
-            ending = tighten_until_settled(bracket, order)
-        else:
-            raised = formulation.network.bus_count if order > 1 else 0
-            ending = bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 100)
-    except KeyboardInterrupt:
-        ending = Ending.INTERRUPTED
-    except MemoryError:
-        ending = Ending.OUT_OF_MEMORY
+    bracket, ending = bound(loaded.network, model, run)
     if certificate is not None and bracket.certificate is not None:
         save_certificate(Path(certificate), loaded, model, bracket.certificate, bracket.lower)
     if folder is not None and ending in (Ending.SOLVED, Ending.ENOUGH):
@@ -104,9 +81,9 @@ def inspect(
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
     )
-    formulation = _formulate(loaded, model)
-    network, sets = formulation.network, _pattern_sets(formulation, model)
-    size = estimate(formulation.problem, _layout(formulation, model, sets))
+    formulation = model.formulate(loaded.network)
+    network, sets = formulation.network, pattern_sets(formulation, model)
+    size = estimate(formulation.problem, layout_of(formulation, model, sets))
     return {
         "case": loaded.name,
         "buses": network.bus_count,
@@ -147,35 +124,10 @@ def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, floa
     """The SDP that `solve` would pass to a solver, and the local solver's cost."""
     loaded = load_case(case)
     model = Model.checked(loaded.implies_simplified, **options)
-    formulation = _formulate(loaded, model)
-    layout, bracket = _fitting_layout(formulation, model), Bracket(formulation, Run())
+    formulation = model.formulate(loaded.network)
+    layout, bracket = fitting_layout(formulation, model), Bracket(formulation, Run())
     bracket.search_locally()
     return bracket.relaxation(layout), bracket.upper
-
-
-def _formulate(case: Case, model: Model) -> Formulation:
-    return Formulation(case.network.simplified() if model.simplified else case.network, model.recipe)
-
-
-def _pattern_sets(formulation: Formulation, model: Model) -> list[Variables]:
-    special = {"clique": patterns.clique_sets, "dense": patterns.dense_sets}
-    return special.get(model.sparsity, patterns.minimal_sets)(formulation)
-
-
-def _layout(formulation: Formulation, model: Model, sets: list[Variables]) -> Layout:
-    if model.sparsity in ("auto", "hybrid"):
-        return patterns.mixed_layout(formulation, patterns.capped_liftings(formulation), model.order)
-    return patterns.uniform_layout(formulation, sets, model.order)
-
-
-def _fitting_layout(formulation: Formulation, model: Model) -> Layout:
-    problem, what = formulation.problem, f"the {model.sparsity} relaxation of order {model.order}"
-    if model.sparsity == "clique":  # finding cliques is slow, and they hold the minimal sets
-        smaller = [VariableSet(s, model.order) for s in patterns.minimal_sets(formulation)]
-        require_fit(estimate_sets(problem, smaller), what)
-    layout = _layout(formulation, model, _pattern_sets(formulation, model))
-    require_fit(estimate(problem, layout), what)
-    return layout
 
 
 def _variable_counts(formulation: Formulation) -> dict[str, int | None]:
@@ -202,7 +154,7 @@ def _result(case: Case, model: Model, bracket: Bracket, ending: Ending) -> Resul
     if model.sparsity == "auto":
         sets = [own.variables for own in bracket.layout.sets] if bracket.layout else []
     else:
-        sets = _pattern_sets(formulation, model)
+        sets = pattern_sets(formulation, model)
     best = bracket.local.point if bracket.local else None
     return Result(
         case=case.name,

@@ -49,7 +49,8 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return math.inf if self.time_limit is None else self.time_limit - self.elapsed
+        limit = math.inf if self.time_limit is None else self.time_limit
+        return limit + self.timings.get("compile", 0.0) - self.elapsed
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -93,19 +94,21 @@ class Bracket:
         with self.run.timing("local"):
             found = solve_local(self.formulation.network, start, limit)
         if found and (self.upper is None or found.cost < self.upper - 1e-7 * abs(self.upper)):
-            self.local, self._coordinates = found, None
+            self.local = found
             self.run.say(f"feasible point of cost {found.cost:.8g}")
 
-    def search_from_moments(self) -> None:
-        """Restart the local solver from the relaxation's point, if that is cheap enough now."""
-        timings = self.run.timings
-        if self.extraction and (not self.local or timings["local"] < timings["solve"] / 4):
+    def search_from_moments(self, at_any_cost: bool) -> None:
+        """Restart the local solver from the relaxation's point, unless it has had its share."""
+        cheap = self.run.timings["local"] < self.run.timings["solve"] / 4
+        if self.extraction and (at_any_cost or cheap or not self.local):
             self.search_locally(self.extraction.point)
 
     def relaxation(self, layout: Layout) -> Relaxation:
         network = self.formulation.network
-        point = self.local.point if self.local else self._flat_point()
-        self._coordinates = self._coordinates or GridCoordinates(self.formulation, point)
+        known = self.local or self.extraction
+        point = known.point if known else self._flat_point()
+        if self._coordinates is None or self._coordinates.point is not point:
+            self._coordinates = GridCoordinates(self.formulation, point)
         coordinates = self._coordinates.for_layout(layout)
         unit = self._cost_scale(point) / network.bus_count
         return relax(self.formulation.problem, layout, coordinates, self._coordinates.values, unit)

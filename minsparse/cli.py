@@ -103,7 +103,11 @@ def _parser() -> argparse.ArgumentParser:
         add("case", metavar="CASE", help="a file, a PGLib name such as case14_ieee, or case57_84")
     for add in (solve, inspect, export):
         add("--order", type=int, help="of the relaxation (default 2)")
-        add("--sparsity", metavar="auto|hybrid|minimal|clique|dense", help="(default auto; hybrid for export)")
+        add(
+            "--sparsity",
+            metavar="auto|hybrid|minimal|clique|dense",
+            help="(default auto; hybrid for export)",
+        )
         add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
         add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")

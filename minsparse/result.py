@@ -11,7 +11,7 @@ from minsparse.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from minsparse.grid.findings import Findings
+    from minsparse.grid.findings import Findings, Minimiser
 
 RECORD_VERSION = 1
 
@@ -38,7 +38,9 @@ class Result:
     buses: int | None = None
     variables: dict[str, int | None] = field(default_factory=lambda: {"added": None, "total": None})
     sets: dict[str, int | None] = field(default_factory=lambda: {"count": None, "max_size": None})
-    timings: dict[str, float] = field(default_factory=dict)  # read, local, build, solve, check
+    timings: dict[str, float] = field(
+        default_factory=dict
+    )  # read, compile, local, build, solve, check
     # One entry per relaxation solved: seconds (since the start), lower_bound, gap_percent,
     # raised_buses, iterations, solve_seconds, ending.
     history: list[dict[str, Any]] = field(default_factory=list)
@@ -70,10 +72,8 @@ class Result:
         return self._found().dispatch()
 
     @property
-    def minimiser(self) -> "Any":
-        """The point read from the moments: `rank_one`, `rank_defect`, `feasible`, `violation`,
-        `cost`, and tables `voltages` and `dispatch`. It is a global minimiser if it is feasible
-        and its cost meets the lower bound."""
+    def minimiser(self) -> "Minimiser":
+        """The rank-one test, and the point read from the relaxation's moments."""
         return self._found().minimiser()
 
     def to_record(self) -> dict[str, Any]:
@@ -115,7 +115,9 @@ class Result:
         ]
         if self.sets["count"] is not None:
             method = f"{self.settings['sparsity']}, order {self.settings['order']}"
-            rows.append(("sets", f"{self.sets['count']}, largest {self.sets['max_size']} ({method})"))
+            rows.append(
+                ("sets", f"{self.sets['count']}, largest {self.sets['max_size']} ({method})")
+            )
         return [*rows, ("time", shown(self.seconds, "{:.1f} s"))]
 
     def _found(self) -> "Findings":

@@ -1,12 +1,11 @@
 """The options of a solve, checked and with their defaults filled in."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Literal
 
-from minsparse.errors import InputError
-from minsparse.grid.formulation import Recipe
+from minsparse.errors import InputError, require_count
+from minsparse.grid.formulation import Formulation, Recipe
+from minsparse.grid.network import Network
 from minsparse.grid.splitting import SMALLEST_CAP
 
 SPARSITIES = ("auto", "hybrid", "minimal", "clique", "dense")
@@ -48,22 +47,12 @@ class Model:
         cap = None if max_set_size is None or sparsity in ("clique", "dense") else int(max_set_size)
         return Model(int(order), sparsity, cap, bool(simplified or implies_simplified), symmetry)
 
-    @property
-    def recipe(self) -> Recipe:
+    def formulate(self, network: Network) -> Formulation:
         tuned = self.sparsity == "auto"
         # Past degree 8, a substituted cost's coefficients could round by more than we allow.
         substituted = min(2 * self.order, 8) if self.simplified and not tuned else 0
-        return Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned)
-
-
-def require_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
-
-
-def require_amount(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number from 0 up, not {value!r}")
+        recipe = Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned)
+        return Formulation(network.simplified() if self.simplified else network, recipe)
 
 
 def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

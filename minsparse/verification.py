@@ -1,15 +1,16 @@
 """Write a grid's certificate, and check one against its case. No solver is imported here."""
 
+import hashlib
 import os
 import time
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from minsparse.cases import Case, load_case
+import numpy as np
+
+from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import InputError
-from minsparse.grid.formulation import Formulation
 from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import cost_ceiling, proven_bound
 from minsparse.proof.storage import read_certificate, write_certificate
@@ -31,14 +32,13 @@ def save_certificate(
         "case": case.name,
         "fingerprint": case.network.fingerprint(),
         "model": asdict(model),
+        "gram_sha256": _gram_checksum(certificate),
         "lower_bound": bound,
     }
     write_certificate(path, certificate, header)
 
 
-def verify(
-    case: str | os.PathLike[str] | Mapping[str, Any], certificate: str | os.PathLike[str]
-) -> dict[str, Any]:
+def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, Any]:
     """Rebuild the polynomials from the case, and prove the certificate's claim or say why not.
 
     The `lower_bound` returned is the one proved here. A missing file raises InputError.
@@ -72,12 +72,21 @@ def _prove(case: Case, path: Path) -> tuple[float | None, bool]:
         raise InputError(f"{path}: its header is damaged ({error!r})") from error
     if fingerprint != case.network.fingerprint():
         raise InputError(f"{path} is for other data: the case {origin!r}, or an edited copy")
-    network = case.network.simplified() if model.simplified else case.network
-    problem = Formulation(network, model.recipe).problem
+    problem = model.formulate(case.network).problem
     bound, ceiling = proven_bound(problem, certificate), cost_ceiling(problem)
     if not bound >= claimed - CLAIM_SLACK * abs(claimed) > -float("inf"):
         raise InputError(
             f"{path} claims {claimed:.10g} but proves only {bound:.10g}: "
             "the bound was raised, or a Gram matrix or multiplier is damaged"
         )
+    if header.get("gram_sha256") != _gram_checksum(certificate):  # the checker mends small damage
+        raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
     return None if bound > ceiling else bound, model.simplified
+
+
+def _gram_checksum(certificate: Certificate) -> str:
+    digest = hashlib.sha256()
+    for proof in certificate.sets:
+        for gram in proof.grams:
+            digest.update((np.tril(gram) + 0j).astype("<c16").tobytes())  # + 0j drops signs of 0
+    return digest.hexdigest()

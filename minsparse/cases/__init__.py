@@ -1,5 +1,5 @@
 """From a file, a name or a dictionary to a network."""
 
-from minsparse.cases.loading import Case, load_case
+from minsparse.cases.loading import Case, CaseSource, load_case
 
-__all__ = ["Case", "load_case"]
+__all__ = ["Case", "CaseSource", "load_case"]

@@ -16,6 +16,8 @@ from minsparse.cases.mfile import read_mfile
 from minsparse.errors import InputError
 from minsparse.grid.network import Network
 
+CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Case:
@@ -28,7 +30,7 @@ class Case:
     notes: tuple[str, ...]
 
 
-def load_case(case: str | os.PathLike[str] | Mapping[str, Any]) -> Case:
+def load_case(case: CaseSource) -> Case:
     """Read a .m or .mat file, a PGLib or Godard name, or a PYPOWER dictionary."""
     if isinstance(case, Mapping):
         return _from_dictionary(case, "dictionary", "dictionary")

@@ -8,7 +8,6 @@ import heapq
 
 import numpy as np
 
-from minsparse.algebra.balls import Array
 from minsparse.algebra.frame import Frame
 from minsparse.grid.formulation import Formulation, Variables
 from minsparse.grid.network import OperatingPoint
@@ -23,7 +22,7 @@ NEAREST = 40  # buses past this many count as far
 class GridCoordinates:
     def __init__(self, formulation: Formulation, point: OperatingPoint) -> None:
         self._formulation, self._voltage = formulation, point.voltage.tolist()
-        self.values = formulation.values_at(point)
+        self.point, self.values = point, formulation.values_at(point)
         network = formulation.network
         branches = network.branches
         flow = np.abs(branch_flows(network, point.voltage)[0])
@@ -32,7 +31,9 @@ class GridCoordinates:
         current = np.minimum(branches.rate, np.maximum(flow, self._power))
         drops = np.clip(current * np.abs(branches.impedance), NEAR, FAR).tolist()
         self._neighbours: list[list[tuple[float, int]]] = [[] for _ in self._voltage]
-        for a, b, drop in zip(branches.source.tolist(), branches.target.tolist(), drops, strict=True):
+        for a, b, drop in zip(
+            branches.source.tolist(), branches.target.tolist(), drops, strict=True
+        ):
             self._neighbours[a].append((drop, b))
             self._neighbours[b].append((drop, a))
         self._adjacent = [{other for _, other in near} for near in self._neighbours]

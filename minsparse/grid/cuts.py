@@ -22,7 +22,9 @@ def angle_limits(cross: Expression, arc: Range, ends: list[BranchEnd]) -> list[E
     return [scaled(-1j * cmath.rect(1, -low), cross), scaled(1j * cmath.rect(1, -high), cross)]
 
 
-def current_limit(current: Expression, square: Expression, rate: float, limits: Range) -> list[Expression]:
+def current_limit(
+    current: Expression, square: Expression, rate: float, limits: Range
+) -> list[Expression]:
     """The squared current is at most rate^2 / square, which is under its secant."""
     low, high = limits[0] ** 2, limits[1] ** 2
     if low == 0:
@@ -32,7 +34,7 @@ def current_limit(current: Expression, square: Expression, rate: float, limits: 
 
 
 def arc_hull(cross: Expression, arc: Range, ends: list[BranchEnd]) -> list[Expression]:
-    """The lifted nonlinear cuts of Chen, Atamturk and Oren, and of Coffrin, Hijazi and Van Hentenryck.
+    """Two cuts, known in the literature as lifted nonlinear cuts.
 
     Along the arc's middle, `cross` is at least cos(half width) * |v_i| * |v_j|. That product is
     above its two McCormick planes, and each magnitude is above the secant in its square.

@@ -14,6 +14,8 @@ from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.readout import low_moments
 from minsparse.relaxation.sdp import Solution
 
+RANK_ONE = 1e-5  # the largest ratio of second to first eigenvalue that counts as rank one
+
 
 @dataclass(frozen=True)
 class Extraction:
@@ -21,6 +23,10 @@ class Extraction:
     rank_defect: float  # the largest ratio of second to first eigenvalue of a set's L(v v^H)
     branch_looseness: Array  # per unit: the flow that a rank-one matrix leaves unexplained
     bus_looseness: Array
+
+    @property
+    def rank_one(self) -> bool:
+        return self.rank_defect <= RANK_ONE
 
 
 def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution) -> Extraction:
@@ -41,7 +47,9 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
             continue
         squares[list(place)] = products.diagonal().real
         values, vectors = np.linalg.eigh(products)
-        defect = max(defect, values[-2] / values[-1]) if len(place) > 1 else defect
+        defect = (
+            max(defect, values[-2] / values[-1]) if len(place) > 1 and values[-1] > 0 else defect
+        )
         rest = products - values[-1] * np.outer(vectors[:, -1], vectors[:, -1].conj())
         for bus, i in place.items():
             for branch in leaving[bus]:

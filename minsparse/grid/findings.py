@@ -11,8 +11,6 @@ from minsparse.grid.local import solve_local
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
 
-RANK_ONE = 1e-5  # the largest ratio of second to first eigenvalue that counts as rank one
-
 
 @dataclass(frozen=True)
 class Minimiser:
@@ -52,7 +50,7 @@ class Findings:
     def minimiser(self) -> Minimiser:
         if self.extraction is None:
             raise InputError("no relaxation was solved, so there are no moments to read")
-        read, rank_one = self.extraction.point, self.extraction.rank_defect <= RANK_ONE
+        read, rank_one = self.extraction.point, self.extraction.rank_one
         polished = solve_local(self.network, start=read) if rank_one else None
         point = polished.point if polished else read
         return Minimiser(
@@ -67,7 +65,7 @@ class Findings:
         )
 
     def _voltage_table(self, voltage: np.ndarray) -> pd.DataFrame:
-        columns = {"magnitude": np.abs(voltage), "angle_degrees": np.angle(voltage * (1 + 0j), deg=True)}
+        columns = {"magnitude": np.abs(voltage), "angle_degrees": np.angle(voltage, deg=True)}
         return pd.DataFrame(columns, index=pd.Index(self.network.buses.number, name="bus"))
 
     def _dispatch_table(self, power: np.ndarray) -> pd.DataFrame:

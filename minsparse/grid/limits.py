@@ -23,6 +23,11 @@ def generator_limits(network: Network) -> Floats:
     buses, branches, generators = network.buses, network.branches, network.generators
     limits = np.array([[generators.pmin, generators.pmax], [generators.qmin, generators.qmax]])
     limits = np.ascontiguousarray(limits.transpose(2, 0, 1))
+    for line in network.dc_lines:  # each terminal's power follows from the other's
+        if kept := abs(1 - line.loss_rate):
+            sent, received = limits[line.source, 0], limits[line.target, 0]
+            _close(received, kept * np.abs(sent).max() + abs(line.fixed_loss))
+            _close(sent, (np.abs(received).max() + abs(line.fixed_loss)) / kept)
     exchange = np.abs(buses.load) + np.abs(buses.shunt) * buses.vmax**2
     for ends in (branches.source, branches.target):
         np.add.at(exchange, ends, flow_limits(network))
@@ -43,8 +48,8 @@ def generator_limits(network: Network) -> Floats:
                     f"{network.name}: generators with costs at bus {buses.number[bus]} can trade "
                     f"{('active', 'reactive')[side]} power without limit; give them finite limits"
                 )
-            reach = (exchange[bus] + np.abs(own[~unbounded]).sum()) * SAFETY
-            limits[here, side] = np.where(unbounded, np.sign(own) * reach, own)
+            _close(own, exchange[bus] + np.abs(own[~unbounded]).sum())
+            limits[here, side] = own
     return limits
 
 
@@ -54,9 +59,8 @@ def angle_arc(low: float, high: float) -> tuple[float, float] | None:
     return None if high - low >= 2 * math.pi - 1e-9 else (low, high)
 
 
-def outward_sum(intervals: list[tuple[float, float]]) -> tuple[float, float]:
-    low, high = (math.fsum(ends) for ends in zip(*intervals, strict=True))
-    return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+def _close(limits: Floats, reach: float) -> None:
+    limits[np.isinf(limits)] = np.sign(limits[np.isinf(limits)]) * reach * SAFETY
 
 
 def _varies(cost: Cost) -> bool:

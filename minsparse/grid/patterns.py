@@ -7,9 +7,17 @@ import networkx as nx
 from networkx.algorithms.approximation import treewidth_min_fill_in
 
 from minsparse.algebra.problem import COST, Sense
-from minsparse.grid.formulation import Formulation, Lifting, Variables
+from minsparse.grid.formulation import Formulation
+from minsparse.grid.splitting import Lifting
 from minsparse.relaxation.chordal import chordal_cliques
-from minsparse.relaxation.layout import Holders, Layout, VariableSet, lay_out, without_subsets
+from minsparse.relaxation.layout import (
+    Holders,
+    Layout,
+    Variables,
+    VariableSet,
+    lay_out,
+    without_subsets,
+)
 
 Liftings = Mapping[int, Lifting]  # by bus; a bus without one has its balance read across sets
 
@@ -71,9 +79,7 @@ def _sets_of(liftings: Liftings) -> list[Variables]:
     return [variables for bus in sorted(liftings) for variables in liftings[bus].sets if variables]
 
 
-def _layout(
-    formulation: Formulation, sets: list[VariableSet], liftings: Liftings
-) -> Layout:
+def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Liftings) -> Layout:
     problem = formulation.problem
     cost_factors = problem.polynomials.factors[: problem.polynomials.starts[COST + 1]]
     degrees = (cost_factors >= 0).sum(axis=1).tolist()

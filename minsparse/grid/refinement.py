@@ -1,21 +1,21 @@
 """Where to strengthen a relaxation next: most looseness removed for the least work."""
-import os
+
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from minsparse.grid.extraction import Extraction
-from minsparse.grid.formulation import Formulation, Lifting, Variables
+from minsparse.grid.formulation import Formulation
 from minsparse.grid.patterns import mixed_layout
-from minsparse.relaxation.layout import Layout
+from minsparse.grid.splitting import Lifting
+from minsparse.relaxation.layout import Layout, Variables
 from minsparse.relaxation.size import moment_count, set_work
-def K(name, default): return float(os.environ.get(name, default))
 
 LARGEST_SET = 3600  # moments; ten voltages at order 2
-COVERED = K("COV", 0.98)  # the share of all looseness that one round tries to remove at most
-UNTRIED = K("UNT", 0.3)  # what unsplitting is worth at a bus whose capped sets were not tried yet
-MERGED = K("MER", 1)
+TIGHT = 1e-5  # per unit; less looseness than this is the solver's own inaccuracy
+COVERED = 0.98  # the share of all looseness that one round tries to remove at most
+UNTRIED = 0.3  # what unsplitting is worth at a bus whose capped sets were not tried yet
 
 
 class Move(NamedTuple):
@@ -42,23 +42,27 @@ class Refinement:
         def offer(looseness: float, bus: int | None, lifting: Lifting) -> None:
             problem = self.formulation.problem
             counts = [moment_count(problem, own, self.order) for own in lifting.sets]
-            if looseness > 0 and max(counts) <= LARGEST_SET:
+            if looseness > TIGHT and max(counts) <= LARGEST_SET:
                 moves.append(Move(looseness, sum(map(set_work, counts)), bus, lifting))
 
         models, branches = self.formulation.buses, self.formulation.network.branches
-        for bus, (model, looseness) in enumerate(zip(models, extraction.bus_looseness, strict=True)):
+        for bus, (model, looseness) in enumerate(
+            zip(models, extraction.bus_looseness, strict=True)
+        ):
             if bus not in self.liftings:
                 offer(looseness, bus, model.capped)
             if model.whole is not model.capped and self.liftings.get(bus) is not model.whole:
                 offer(looseness * (1 if bus in self.liftings else UNTRIED), bus, model.whole)
         unions: dict[Variables, float] = {}
-        for a, b, looseness in zip(branches.source, branches.target, extraction.branch_looseness, strict=True):
+        for a, b, looseness in zip(
+            branches.source, branches.target, extraction.branch_looseness, strict=True
+        ):
             if all(self.liftings.get(bus) is models[bus].whole for bus in (a, b)):
                 first, second = models[a].whole.sets[0], models[b].whole.sets[0]
                 if not any(first | second <= held for held in (first, second, *self.merged)):
                     unions[first | second] = unions.get(first | second, 0) + looseness
         for union, looseness in unions.items():
-            offer(looseness * MERGED, None, Lifting([union]))
+            offer(looseness, None, Lifting([union]))
 
         moves.sort(key=lambda move: -move.looseness / move.work)
         removed = np.cumsum([move.looseness for move in moves])

@@ -4,14 +4,13 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
 from minsparse.algebra.frame import Frame
 from minsparse.algebra.problem import COST, Problem
-from minsparse.errors import InputError
+from minsparse.errors import require_amount, require_count
 from minsparse.polynomial.expression import Operand, Polynomial
 from minsparse.polynomial.extraction import distribution_of, feasible_points
 from minsparse.polynomial.statement import Statement
@@ -65,11 +64,9 @@ def minimize(
     The status is "optimal" once the bounds are within `tolerance` * max(1, |upper bound|).
     """
     check_solver(solver)
-    if order is not None and not (isinstance(order, Integral) and order >= 1):
-        raise InputError(f"order must be a positive integer, not {order!r}")
-    for name, amount in (("tolerance", tolerance), ("time_limit", time_limit or 0)):
-        if not (isinstance(amount, Real) and amount >= 0):
-            raise InputError(f"{name} must be a number from 0 up, not {amount!r}")
+    require_count("order", 1 if order is None else order, 1)
+    require_amount("tolerance", tolerance)
+    require_amount("time_limit", time_limit or 0)
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
     statement = Statement(objective, inequalities, equalities)
     problem, order = statement.problem, int(order or statement.least_order)

@@ -12,7 +12,7 @@ from minsparse.relaxation.sdp import Solution
 def best_certificate(
     relaxation: Relaxation, candidates: list[Solution]
 ) -> tuple[float, Certificate | None, Solution | None]:
-    """Check the candidates, by falling value, until none that is left claims more than is proved."""
+    """Check the candidates, by falling value, until none left claims more than is proved."""
     best: tuple[float, Certificate | None, Solution | None] = (-math.inf, None, None)
     for solution in candidates:
         if solution.value * relaxation.unit <= best[0]:

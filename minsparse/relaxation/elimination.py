@@ -28,7 +28,7 @@ def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array
     rows, support = np.empty(count, np.int64), np.empty(width, np.int64)
     rank = 0
     while count and score.max() > 0:
-        row = np.argmax(score)
+        row = int(np.argmax(score))
         pivot, filled = matrix[row, best[row]], 0
         for column in range(width):
             if matrix[row, column] != 0:

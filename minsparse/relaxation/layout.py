@@ -116,7 +116,8 @@ def _term_homes(problem: Problem, polynomial: int, holders: Holders) -> list[int
 
 def _overlaps(sets: list[VariableSet]) -> list[Overlap]:
     """Tie each moment of each set to one earlier set that has it, by as few overlaps as we can."""
-    earlier, overlaps = Holders(), []
+    earlier = Holders()
+    overlaps: list[Overlap] = []
     for later, (variables, order) in enumerate(sets):
         near = set().union(*(earlier.of_variable[variable] for variable in variables))
         shared = {k: variables & sets[k].variables for k in near}
@@ -127,7 +128,9 @@ def _overlaps(sets: list[VariableSet]) -> list[Overlap]:
             for k in ranked:
                 if sets[k].order >= level and not any(shared[k] <= done for done in tied):
                     overlap = found.setdefault(k, Overlap(later, k, shared[k]))
-                    overlap.levels[level] = list({shared[k] & done for done in tied} - {frozenset()})
+                    overlap.levels[level] = list(
+                        {shared[k] & done for done in tied} - {frozenset()}
+                    )
                     tied.append(shared[k])
         overlaps += found.values()
         earlier.add(sets[later])

@@ -97,7 +97,7 @@ class LocalRelaxation:
         return np.concatenate(which), joined(readings)
 
     def kernel(self, degree: int, which: int) -> tuple[Array, tuple[int, ...]]:
-        """Combinations of a basis that the equalities make vanish, and a member to drop for each."""
+        """Combinations of a basis that the equalities cancel, and a member to drop for each."""
         if (degree, which) not in self._kernels:
             self._kernels[degree, which] = self._find_kernel(degree, which)
         return self._kernels[degree, which]

@@ -135,7 +135,12 @@ def joined(readings: list[Readings]) -> Readings:
 
 @njit(cache=True)
 def _read(
-    polynomials: Balls, which: Array, readings: Readings, times: Array, symbols: Array, lookup: Array
+    polynomials: Balls,
+    which: Array,
+    readings: Readings,
+    times: Array,
+    symbols: Array,
+    lookup: Array,
 ) -> tuple[Array, Array, Array]:
     total, seen = np.zeros(len(lookup)), np.full(len(lookup), -1, np.int64)
     touched = np.empty(len(lookup), np.int64)

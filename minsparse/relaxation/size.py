@@ -23,7 +23,8 @@ class Size(NamedTuple):
 
 def moment_count(problem: Problem, variables: Variables, order: int) -> int:
     kinds = problem.kinds[list(variables)].tolist()
-    return _count(Shape(*map(kinds.count, Kind), order))
+    rotating, odd, even = map(kinds.count, Kind)
+    return _count(Shape(rotating, odd, even, order))
 
 
 @cache
@@ -42,7 +43,13 @@ def _count(shape: Shape) -> int:
 
 def set_work(moments: Any, links: Any = 0) -> Any:
     """The time of a set's share of an iteration, in the unit of `Size.work`."""
-    return moments**3 / 2 + links * moments * (moments + links) / 2 + 400 * moments**2 + 1e5 * moments + 1e6
+    return (
+        moments**3 / 2
+        + links * moments * (moments + links) / 2
+        + 400 * moments**2
+        + 1e5 * moments
+        + 1e6
+    )
 
 
 def estimate_sets(problem: Problem, sets: Iterable[VariableSet]) -> Size:

@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from pathlib import PurePath
 
+from minsparse.errors import require_amount, require_count
 from minsparse.resources import resource_path
-from minsparse.settings import Model, require_amount, require_count
+from minsparse.settings import Model
 
 MEMORY_LIMIT_MB = 16_384
 

@@ -73,14 +73,14 @@ class Batch:
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
         self._transposes = (self.entries.T, self.basis.T, self.links.T)
 
-    def start(self) -> None:
-        """A centred start with mu = 1: the blocks at the parts' own start, shifted into the cone."""
+    def start(self, shift: float, mu: float) -> None:
+        """A centred start: the blocks at the parts' own start, shifted into the cone."""
         self.slack = self.constant + self._forward(self.z)
         self.slack += kernels.clip_spectrum(self.blocks, self.slack, 0.0, np.inf)
-        self.slack[self.diagonal] += 1
-        self.gram[self.diagonal] = 1
+        self.slack[self.diagonal] += shift
+        self.gram = self._diagonal_matrix(np.ones(len(self.d)))
         self.scale()
-        self.gram = self._outward(self._diagonal_matrix(1 / self.d))
+        self.gram = self._outward(self._diagonal_matrix(mu / self.d))
 
     def measure(self, prices: Array, shift: float) -> Measures:
         own = prices[self.link_rows]
@@ -90,7 +90,7 @@ class Batch:
         return Measures(
             self.cost_offset + self.cost @ self.z,
             self.cost_offset - self.constant @ self.gram - self.link_offset @ own,
-            self.slack @ self.gram,
+            float(self.slack @ self.gram),
             np.abs(self.moment_residual).max(),
             np.abs(self.sos_residual).max(initial=0),
             self.link_offset + self.links @ self.z,

@@ -21,7 +21,6 @@ class Checkpoint:
         self._path = folder / PATTERN.replace("*", digest.hexdigest()[:24])
 
     def save(self, state: list[Array], iteration: int) -> None:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
         partial = self._path.with_suffix(".partial.npz")
         np.savez(partial, np.array(iteration), *state)
         partial.replace(self._path)

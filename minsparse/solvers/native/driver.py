@@ -39,7 +39,8 @@ class Candidates:
     def offer(self, iterate: Iterate, progress: Progress) -> None:
         self._latest = solution = iterate.solution(progress.sos_value)
         first = self.best == -math.inf
-        if progress.sos_residual < progress.mu / 30 and progress.sos_value > self.best:
+        clean = progress.sos_residual < min(progress.mu / 30, 1e-6 * (1 + progress.mu))
+        if clean and progress.sos_value > self.best:
             self.best, self.since_best = progress.sos_value, 0
             if first:
                 self._by_decade.clear()

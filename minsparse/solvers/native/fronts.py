@@ -72,7 +72,8 @@ def _amalgamate(
     """Merge a group into its parent's front when that stores few zeros."""
     turn = {group: k for k, group in enumerate(later)}
     pivots: list[list[int]] = []
-    below, parents, heights = [], [], []
+    heights: list[int] = []
+    below, parents = [], []
     front_of: dict[int, int] = {}
     for group, neighbours in reversed(later.items()):
         parent = front_of[min(neighbours, key=turn.__getitem__)] if neighbours else -1

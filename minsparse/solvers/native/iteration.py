@@ -22,6 +22,7 @@ LEAST_SHARED_WORK = 5e7  # below it, threads cost more than they save
 LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
 # Redundant links leave their prices free to drift. This much of mu on the diagonal holds them.
 PRICE_DAMPING = 1e-6
+NEARLY_FEASIBLE = 1e-2
 RECENTRINGS = 2
 REFINEMENTS = 3
 ACCURATE = 1e-4  # an SOS residual that needs no refinement, as a share of mu
@@ -71,7 +72,12 @@ class Iterate:
         return list(self.pool.map(job, self.batches))
 
     def start(self) -> None:
-        self.each(Batch.start)
+        self.each(partial(Batch.start, shift=1.0, mu=1.0))
+        first = self.measure()
+        distance = max(first.link_residual, first.moment_residual - 1)
+        if distance > NEARLY_FEASIBLE:  # the solution may be far away, so start further out
+            shift = 10 * (1 + distance)
+            self.each(partial(Batch.start, shift=shift, mu=100 * shift))
 
     def measure(self) -> Progress:
         moment, sos, gap, moment_residual, sos_residual, links = zip(

@@ -16,7 +16,7 @@ from minsparse.algebra.balls import Array
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dtpsv dtrsv dgemv",
-    "lapack": "dpotrf zpotrf dsyev zheev dsyevd zheevd dtrttp dpotri",
+    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp",
 }
 for _library, _names in _ROUTINES.items():
     for _name in _names.split():
@@ -27,8 +27,7 @@ for _library, _names in _ROUTINES.items():
 PLAIN, TRANSPOSED, ADJOINT, LOWER, LEFT, RIGHT, VECTORS = b"NTCLLRV"
 
 
-@intrinsic(prefer_literal=True)
-def fortran(typing_context: Any, name: Any, arguments: Any) -> Any:
+def _fortran(typing_context: Any, name: Any, arguments: Any) -> Any:
     """Call a routine with everything by reference, and return the `info` that LAPACK sets."""
     if not isinstance(name, types.StringLiteral):
         return None
@@ -54,8 +53,13 @@ def fortran(typing_context: Any, name: Any, arguments: Any) -> Any:
     return types.int32(name, arguments), generate
 
 
+fortran: Any = intrinsic(prefer_literal=True)(_fortran)
+
+
 @njit(cache=True)
-def multiply(width: int, left: int, right: int, n: int, k: int, a: Array, b: Array, c: Array) -> None:
+def multiply(
+    width: int, left: int, right: int, n: int, k: int, a: Array, b: Array, c: Array
+) -> None:
     """c = left(a) @ right(b), an n x n product over k terms. a and b have n rows."""
     if n * n * k > 64:
         if width == 2:

@@ -1,6 +1,6 @@
 """The link system, a sum of one dense element per part, by multifrontal Cholesky."""
 
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,13 +51,14 @@ class LinkSystem:
         for top in self._tasks:
             if parent[top] >= 0:
                 waiting[parent[top]] += 1
-        ready, running = [top for top, count in waiting.items() if count == 0], {}
+        ready = [top for top, count in waiting.items() if count == 0]
+        running: dict[Future[bool], int] = {}
         succeeded = True
         while ready or running:
             running |= {pool.submit(_factor_fronts, self._tasks[t], *arguments): t for t in ready}
             ready = []
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                above = parent[running.pop(future)]
+                above = int(parent[running.pop(future)])
                 succeeded &= future.result()
                 if succeeded and above >= 0:
                     waiting[above] -= 1
@@ -179,5 +180,7 @@ def _substitute(fronts: Fronts, factor: Array, vector: Array) -> None:
         else:
             for k, row in enumerate(later):
                 gathered[k] = vector[row]
-            fortran("dgemv", (TRANSPOSED, rest, pivots, -1.0, side, height, gathered, 1, 1.0, own, 1))
+            fortran(
+                "dgemv", (TRANSPOSED, rest, pivots, -1.0, side, height, gathered, 1, 1.0, own, 1)
+            )
             fortran("dtrsv", (LOWER, TRANSPOSED, PLAIN, pivots, panel, height, own, 1))

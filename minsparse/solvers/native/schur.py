@@ -216,7 +216,8 @@ def factor_parts(
             c = _transposed(substitution, parts.pivot[part], pivots, parts.free[part], free)
             u, corner = schur[size * free :], schur[size * free + free :]
             fortran(
-                "dgemm", (PLAIN, PLAIN, free, pivots, pivots, 0.5, c, free, corner, size, 1.0, u, size)
+                "dgemm",
+                (PLAIN, PLAIN, free, pivots, pivots, 0.5, c, free, corner, size, 1.0, u, size),
             )
             fortran("dsyr2k", (LOWER, PLAIN, free, pivots, 1.0, c, free, u, size, 1.0, schur, size))
         if not factor_with_ridge(schur, size, free, factor):
@@ -228,7 +229,9 @@ def factor_parts(
             g = _transposed(links, parts.link[part], count, parts.free[part] + private, linked)
             tail, element = factor[private + free * private :], np.empty(count * count)
             fortran("dtrsm", (LEFT, LOWER, PLAIN, PLAIN, linked, count, 1.0, tail, free, g, linked))
-            fortran("dsyrk", (LOWER, TRANSPOSED, count, linked, 1.0, g, linked, 0.0, element, count))
+            fortran(
+                "dsyrk", (LOWER, TRANSPOSED, count, linked, 1.0, g, linked, 0.0, element, count)
+            )
             fortran("dtrttp", (LOWER, count, element, count, elements[parts.element[part] :]))
     return True
 

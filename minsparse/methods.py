@@ -1,0 +1,77 @@
+"""From a network and a choice of relaxation to its sets, its layout and its bounds."""
+
+from threading import Timer
+
+from minsparse.auto import default_time_limit, tighten_until_settled
+from minsparse.bracket import Bracket, Run
+from minsparse.grid import patterns
+from minsparse.grid.formulation import Formulation, Variables
+from minsparse.grid.network import Network
+from minsparse.grid.toy import toy_network
+from minsparse.relaxation.layout import Layout, VariableSet
+from minsparse.relaxation.size import estimate, estimate_sets, require_fit
+from minsparse.settings import Model
+from minsparse.solvers.native.schur import factor_parts
+from minsparse.solvers.outcome import Ending
+
+# A single relaxation is solved to this share of its gap, or a hundredth of that at order 1.
+PRECISION = 1e-3
+
+
+def bound(network: Network, model: Model, run: Run) -> tuple[Bracket, Ending]:
+    _compile_kernels(run)
+    if model.sparsity == "auto" and run.time_limit is None:
+        run.time_limit = default_time_limit(network.bus_count)
+    with run.timing("build"):
+        formulation = model.formulate(network)
+        layout = None if model.sparsity == "auto" else fitting_layout(formulation, model)
+    run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
+    bracket = Bracket(formulation, run)
+    try:
+        bracket.search_locally()
+        if layout is None:
+            return bracket, tighten_until_settled(bracket, model.order)
+        raised = network.bus_count if model.order > 1 else 0
+        return bracket, bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 100)
+    except KeyboardInterrupt:
+        return bracket, Ending.INTERRUPTED
+    except MemoryError:
+        return bracket, Ending.OUT_OF_MEMORY
+
+
+def _compile_kernels(run: Run) -> None:
+    """Compile on a toy grid first, so that compiling never eats into a time limit."""
+    if not factor_parts.signatures:
+        notice = Timer(5, run.say, ["compiling the solver; only the first run needs this"])
+        notice.start()
+        try:
+            with run.timing("compile"):
+                model = Model.checked(False, sparsity="hybrid")
+                bracket = Bracket(model.formulate(toy_network()), Run())
+                bracket.tighten(fitting_layout(bracket.formulation, model), 0, 1)
+        finally:
+            notice.cancel()
+
+
+def pattern_sets(formulation: Formulation, model: Model) -> list[Variables]:
+    special = {"clique": patterns.clique_sets, "dense": patterns.dense_sets}
+    return special.get(model.sparsity, patterns.minimal_sets)(formulation)
+
+
+def layout_of(formulation: Formulation, model: Model, sets: list[Variables]) -> Layout:
+    if model.sparsity in ("auto", "hybrid"):
+        return patterns.mixed_layout(
+            formulation, patterns.capped_liftings(formulation), model.order
+        )
+    return patterns.uniform_layout(formulation, sets, model.order)
+
+
+def fitting_layout(formulation: Formulation, model: Model) -> Layout:
+    """The layout, or an InputError if its relaxation would not fit in memory."""
+    problem, what = formulation.problem, f"the {model.sparsity} relaxation of order {model.order}"
+    if model.sparsity == "clique":  # finding cliques is slow, and they hold the minimal sets
+        smaller = [VariableSet(s, model.order) for s in patterns.minimal_sets(formulation)]
+        require_fit(estimate_sets(problem, smaller), what)
+    layout = layout_of(formulation, model, pattern_sets(formulation, model))
+    require_fit(estimate(problem, layout), what)
+    return layout

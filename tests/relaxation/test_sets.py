@@ -1,0 +1,82 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from minsparse.algebra.monomials import Shape
+from minsparse.cases import load_case
+from minsparse.grid.formulation import Formulation, Recipe
+from minsparse.grid.patterns import clique_sets, minimal_sets
+from minsparse.relaxation.chordal import chordal_cliques
+from minsparse.relaxation.elimination import eliminate
+from minsparse.relaxation.layout import VariableSet, _overlaps
+from minsparse.relaxation.moments import moments_of
+from minsparse.relaxation.sdp import pack, unpack
+from minsparse.relaxation.size import _count
+
+groups = st.lists(st.frozensets(st.integers(0, 11), min_size=1, max_size=4), min_size=1)
+
+
+def assert_running_intersection(sets):
+    seen = set()
+    for k, own in enumerate(sets):
+        assert not k or any(own & seen <= earlier for earlier in sets[:k])
+        seen |= own
+
+
+@given(groups, st.booleans())
+def test_cliques_cover_the_groups_with_running_intersection(listed, merge):
+    cliques = chordal_cliques(listed, merge)
+    assert all(any(group <= clique for clique in cliques) for group in listed)
+    assert_running_intersection(cliques)
+    graph = nx.compose_all(nx.complete_graph(clique) for clique in cliques)
+    assert nx.is_chordal(graph)
+    assert merge or set(cliques) == set(nx.chordal_graph_cliques(graph))
+
+
+@pytest.mark.parametrize("case", ["case14_ieee", "case57_ieee", "case162_ieee_dtc"])
+def test_the_clique_pattern_has_running_intersection_and_the_minimal_one_not(case):
+    formulation = Formulation(load_case(case).network, Recipe(False, None, 0))
+    cliques, minimal = clique_sets(formulation), minimal_sets(formulation)
+    assert_running_intersection(cliques)
+    assert all(any(own <= clique for clique in cliques) for own in minimal)
+    with pytest.raises(AssertionError):
+        assert_running_intersection(minimal)
+
+
+@given(groups, st.randoms())
+def test_overlaps_tie_each_shared_moment_across_all_sets_that_have_it(listed, random):
+    sets = [VariableSet(group, random.choice([1, 2])) for group in listed]
+    overlaps = _overlaps(sets)
+    for support in {a & b for a in listed for b in listed} - {frozenset()}:
+        for level in (1, 2):
+            holders = [k for k, own in enumerate(sets) if support <= own[0] and own[1] >= level]
+            tied = nx.empty_graph(holders)
+            tied.add_edges_from(
+                (o.later, o.earlier) for o in overlaps if level in o.levels and support <= o.shared
+            )
+            assert not holders or nx.is_connected(tied)
+
+
+@pytest.mark.parametrize("shape", [(3, 0, 2, 2), (0, 5, 2, 2), (0, 0, 3, 3), (2, 0, 0, 3)])
+def test_the_size_estimate_counts_moments_exactly(shape):
+    assert _count(Shape(*shape)) == len(moments_of(Shape(*shape)))
+
+
+@given(st.integers(0, 999), st.integers(1, 6), st.integers(1, 6))
+def test_elimination_finds_the_rank_and_keeps_the_row_space(seed, rank, extra):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(rank + extra, rank)) @ rng.normal(size=(rank, 9))
+    reduced = matrix.copy()
+    rows, pivots = eliminate(reduced, np.ones(9), 1e-10)
+    assert len(rows) == rank
+    np.testing.assert_allclose(matrix[:, pivots] @ reduced[rows], matrix, atol=1e-9)
+
+
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_packing_keeps_matrices_and_inner_products(hermitian):
+    rng = np.random.default_rng(1)
+    a, b = (x + x.conj().T for x in rng.normal(size=(2, 4, 4, 2)) @ [1, 1j * hermitian])
+    np.testing.assert_allclose(unpack(pack(a, hermitian), 4, hermitian), a)
+    assert pack(a, hermitian) @ pack(b, hermitian) == pytest.approx(np.trace(a @ b).real)

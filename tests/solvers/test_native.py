@@ -1,0 +1,98 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from minsparse.api import build_relaxation
+from minsparse.relaxation.certify import best_certificate
+from minsparse.relaxation.sdp import pack, unpack
+from minsparse.solvers.native import blocks, driver, iteration
+from minsparse.solvers.native.link_system import LinkSystem
+from minsparse.solvers.outcome import Controls, Ending
+
+
+@pytest.fixture(scope="module")
+def case14():
+    return build_relaxation("case14_ieee", sparsity="hybrid")
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.integers(1, 9), st.booleans())
+def test_nesterov_todd_scaling_meets_its_definition(seed, size, hermitian):
+    rng, hermitian = np.random.default_rng(seed), hermitian and size > 1
+    roots = rng.normal(size=(2, size, size, 2)) @ [1, 1j * hermitian]
+    s, x = (pack(root @ root.conj().T + np.eye(size), hermitian) for root in roots)
+    layout = blocks.describe_blocks(np.array([size]), np.array([hermitian]), np.array([len(s)]))
+    scaling, d = np.empty(layout.square[-1]), np.empty(size)
+    assert blocks.nesterov_todd(layout, s, x, scaling, d)
+    diagonal = pack(np.diag(d), hermitian)
+    np.testing.assert_allclose(blocks.congruence(layout, scaling, s, True), diagonal, atol=1e-9)
+    np.testing.assert_allclose(blocks.congruence(layout, scaling, diagonal, False), x, atol=1e-9)
+    least = np.linalg.eigvalsh(unpack(s - x, size, hermitian))[0]
+    assert blocks.least_eigenvalue(layout, s - x, 1e3) == pytest.approx(least)
+    assert not blocks.nesterov_todd(layout, -s, x, scaling, d)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.integers(1, 150))
+def test_the_link_system_is_solved_like_its_dense_sum(seed, count):
+    rng = np.random.default_rng(seed)
+    rows = [np.unique((k + rng.integers(0, 25, 12)) % count) for k in range(0, count, 3)]
+    rows += [np.array([k]) for k in range(count)]
+    system, dense, packed = LinkSystem(rows, count), np.zeros((count, count)), []
+    for own in rows:
+        root = rng.normal(size=(len(own), len(own) + 1))
+        dense[np.ix_(own, own)] += root @ root.T
+        packed.append((root @ root.T)[np.triu_indices(len(own))])
+    system.elements.values[:] = np.concatenate(packed)
+    with ThreadPoolExecutor(2) as pool:
+        assert system.factor(pool, 0.0)
+    rhs = rng.normal(size=count)
+    np.testing.assert_allclose(dense @ system.solve(rhs), rhs, atol=1e-7)
+
+
+def test_threads_do_not_change_the_answer(case14):
+    relaxation, upper = case14
+    one, two = (driver.solve_native(relaxation.sdp, Controls(threads=n)) for n in (1, 2))
+    assert one.candidates[0].value == pytest.approx(two.candidates[0].value, rel=1e-6)
+    assert one.candidates[0].value * relaxation.unit == pytest.approx(upper, rel=1e-6)
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, "breakdown"])
+def test_an_interruption_or_a_breakdown_leaves_a_bound(case14, fault, monkeypatch):
+    (relaxation, upper), steps, step = case14, iter(range(12)), iteration.Iterate.step
+
+    def failing(self):
+        if next(steps, None) is not None:
+            return step(self)
+        if fault is KeyboardInterrupt:
+            raise fault
+        return False
+
+    monkeypatch.setattr(iteration.Iterate, "step", failing)
+    outcome = driver.solve_native(relaxation.sdp, Controls(tolerance=lambda value: 1e-12))
+    assert outcome.ending == (Ending.BREAKDOWN if fault == "breakdown" else Ending.INTERRUPTED)
+    assert 0.9 * upper < best_certificate(relaxation, outcome.candidates)[0] < upper
+
+
+def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    sdp, seen = case14[0].sdp, []
+
+    def kill(count, value):
+        if count == 9:
+            raise SystemExit
+
+    with pytest.raises(SystemExit):
+        driver.solve_native(sdp, Controls(checkpoint=tmp_path, report=kill))
+    controls = Controls(checkpoint=tmp_path, threads=2, report=lambda n, _: seen.append(n))
+    resumed, whole = driver.solve_native(sdp, controls), driver.solve_native(sdp, Controls())
+    assert seen[0] == 8
+    assert resumed.candidates[0].value == pytest.approx(whole.candidates[0].value, rel=1e-6)
+
+    seen.clear()
+    next(tmp_path.iterdir()).write_bytes(b"damaged")
+    driver.solve_native(sdp, controls)
+    assert seen[0] == 0
