@@ -16,7 +16,7 @@ from minsparse.algebra.balls import Array
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dtpsv dtrsv dgemv",
-    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp",
+    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp dpotri",
 }
 for _library, _names in _ROUTINES.items():
     for _name in _names.split():

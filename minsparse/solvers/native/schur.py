@@ -20,6 +20,8 @@ from minsparse.solvers.native.lapack import (
     multiply,
 )
 
+SPARSE_SLOWDOWN = 12  # of a loop over a sparse row against BLAS, per entry
+
 
 class Columns(NamedTuple):
     """The blocks' coefficients by moment: one column for each moment that a block uses."""
@@ -150,11 +152,11 @@ def _add_block(
 
 
 @njit(cache=True)
-def _symmetrise(schur: Array, size: int) -> None:
+def _symmetrise(schur: Array, stride: int, size: int) -> None:
     for first in range(0, size, 16):
         for i in range(first + 1, size):
             for j in range(first, min(first + 16, i)):
-                lower, upper = np.uint64(i + size * j), np.uint64(j + size * i)
+                lower, upper = np.uint64(i + stride * j), np.uint64(j + stride * i)
                 schur[lower] = schur[upper] = schur[lower] + schur[upper]
 
 
@@ -181,6 +183,40 @@ def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> b
             return not math.isnan(factor[size * size - 1])
         ridge = max(30 * ridge, 1e-15)
     return False
+
+
+@njit(cache=True)
+def _element_by_solving(
+    links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
+) -> None:
+    g, element = _transposed(links, first, count, shift, n), np.empty(count * count)
+    fortran("dtrsm", (LEFT, LOWER, PLAIN, PLAIN, n, count, 1.0, tail, stride, g, n))
+    fortran("dsyrk", (LOWER, TRANSPOSED, count, n, 1.0, g, n, 0.0, element, count))
+    fortran("dtrttp", (LOWER, count, element, count, out))
+
+
+@njit(cache=True, fastmath=True)
+def _element_by_inverse(
+    links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
+) -> None:
+    """Much less work for a large clique, whose link rows are many and nearly empty."""
+    fortran("dpotri", (LOWER, n, tail, stride))
+    for j in range(n):
+        tail[stride * j : stride * j + j] = 0.0
+    _symmetrise(tail, stride, n)
+    column, filled = np.empty(n), 0
+    for b in range(first, first + count):
+        column[:] = 0.0
+        for at in range(links.starts[b], links.starts[b + 1]):
+            source, value = tail[stride * (links.columns[at] - shift) :], links.values[at]
+            for i in range(n):
+                column[i] += value * source[i]
+        for a in range(b, first + count):
+            total = 0.0
+            for at in range(np.uint64(links.starts[a]), np.uint64(links.starts[a + 1])):
+                total += links.values[at] * column[np.uint64(links.columns[at] - shift)]
+            out[filled] = total
+            filled += 1
 
 
 @njit(cache=True, nogil=True)
@@ -211,7 +247,7 @@ def factor_parts(
         schur[: size * size] = 0.0
         for block in range(parts.block[part], parts.block[part + 1]):
             _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
-        _symmetrise(schur, size)
+        _symmetrise(schur, size, size)
         if pivots:  # H = H_ff + C^T U^T + U C, with U = H_fp + C^T H_pp / 2
             c = _transposed(substitution, parts.pivot[part], pivots, parts.free[part], free)
             u, corner = schur[size * free :], schur[size * free + free :]
@@ -224,15 +260,16 @@ def factor_parts(
             return False
         fortran("dtrttp", (LOWER, free, factor, free, factors[parts.factor[part] :]))
 
-        count, linked = parts.link[part + 1] - parts.link[part], free - private
+        first, count = parts.link[part], parts.link[part + 1] - parts.link[part]
+        linked, shift = free - private, parts.free[part] + private
         if count and linked:
-            g = _transposed(links, parts.link[part], count, parts.free[part] + private, linked)
-            tail, element = factor[private + free * private :], np.empty(count * count)
-            fortran("dtrsm", (LEFT, LOWER, PLAIN, PLAIN, linked, count, 1.0, tail, free, g, linked))
-            fortran(
-                "dsyrk", (LOWER, TRANSPOSED, count, linked, 1.0, g, linked, 0.0, element, count)
-            )
-            fortran("dtrttp", (LOWER, count, element, count, elements[parts.element[part] :]))
+            tail, element = factor[private + free * private :], elements[parts.element[part] :]
+            nonzeros = links.starts[first + count] - links.starts[first]
+            sparse_work = linked**3 + SPARSE_SLOWDOWN * nonzeros * (linked + count)
+            if 2 * sparse_work < linked * count * (linked + count):
+                _element_by_inverse(links, first, count, shift, tail, free, linked, element)
+            else:
+                _element_by_solving(links, first, count, shift, tail, free, linked, element)
     return True
 
 
