@@ -48,10 +48,12 @@ class Batch:
         links = block_diagonal([part.links for part in parts], widths)
         reduced = _without_cancelled(links, basis)
 
-        # Linked moments go last, so that only the tail of a part's factor meets the links.
+        # Moments that pivots depend on go late, and linked ones last, so that both meet only
+        # the tail of a part's factor.
         linked = np.bincount(reduced.indices, minlength=len(free)) > 0
+        rank = np.where(linked, 2, np.bincount(basis.indices, minlength=len(free)) > 1)
         owner = np.searchsorted(self.moment_starts, free, side="right") - 1
-        order = np.lexsort((linked, owner))
+        order = np.lexsort((rank, owner))
         self.basis, self.links, free = basis[:, order], reduced[:, order], free[order]
         self.link_offset = links @ self.offset
         cost = np.concatenate([part.cost for part in parts])
@@ -65,7 +67,7 @@ class Batch:
         )
         self.positions = kernels.packed_positions(self.blocks)
         self.diagonal = np.flatnonzero(self.positions[0] == self.positions[1])
-        self.parts, self.substitution = self._index(parts, free, owner, linked)
+        self.parts, self.substitution = self._index(parts, free, owner, rank)
         self.columns = by_moment(self.blocks, _rows(self.entries), self.parts.slot)
         self.constant = self.entries @ self.offset
         self.factors = np.empty(self.parts.factor[-1])
@@ -183,7 +185,7 @@ class Batch:
         return moments, np.split(self.gram, self.blocks.packed[self.parts.block[1:-1]])
 
     def _index(
-        self, parts: list[Part], free: Array, owner: Array, linked: Array
+        self, parts: list[Part], free: Array, owner: Array, rank: Array
     ) -> tuple[Parts, Rows]:
         def starts(counts: Array | list[int]) -> Array:
             return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
@@ -201,7 +203,8 @@ class Batch:
             link=starts(link_counts),
             factor=starts(free_counts * (free_counts + 1) // 2),
             element=starts(link_counts * (link_counts + 1) // 2),
-            private=np.bincount(owner[~linked], minlength=len(parts)),
+            private=np.bincount(owner[rank < 2], minlength=len(parts)),
+            plain=np.bincount(owner[rank == 0], minlength=len(parts)),
             slot=np.full(len(self.offset), -1),
         )
         index.slot[free] = np.arange(len(free)) - index.free[owner]

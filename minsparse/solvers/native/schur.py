@@ -42,7 +42,8 @@ class Parts(NamedTuple):
     link: Array
     factor: Array
     element: Array
-    private: Array  # how many leading free moments no link touches
+    private: Array  # how many leading free moments no link touches,
+    plain: Array  # and how many of those no pivot depends on
     slot: Array  # each moment's place in its part's Schur block, or -1 if it is constant
 
 
@@ -186,6 +187,17 @@ def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> b
 
 
 @njit(cache=True)
+def _substitute_pivots(schur: Array, plain: int, n: int, k: int, c: Array) -> None:
+    """H = H_ff + C^T U^T + U C, with U = H_fp + C^T H_pp / 2. C skips the plain moments."""
+    free, size = plain + n, plain + n + k
+    u, corner = schur[size * free :], schur[size * free + free :]
+    tail, below, inner = u[plain:], schur[plain:], schur[plain + size * plain :]
+    fortran("dgemm", (PLAIN, PLAIN, n, k, k, 0.5, c, n, corner, size, 1.0, tail, size))
+    fortran("dsyr2k", (LOWER, PLAIN, n, k, 1.0, c, n, tail, size, 1.0, inner, size))
+    fortran("dgemm", (PLAIN, TRANSPOSED, n, plain, k, 1.0, c, n, u, size, 1.0, below, size))
+
+
+@njit(cache=True)
 def _element_by_solving(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
@@ -248,14 +260,12 @@ def factor_parts(
         for block in range(parts.block[part], parts.block[part + 1]):
             _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
         _symmetrise(schur, size, size)
-        if pivots:  # H = H_ff + C^T U^T + U C, with U = H_fp + C^T H_pp / 2
-            c = _transposed(substitution, parts.pivot[part], pivots, parts.free[part], free)
-            u, corner = schur[size * free :], schur[size * free + free :]
-            fortran(
-                "dgemm",
-                (PLAIN, PLAIN, free, pivots, pivots, 0.5, c, free, corner, size, 1.0, u, size),
+        if pivots:
+            plain = parts.plain[part]
+            c = _transposed(
+                substitution, parts.pivot[part], pivots, parts.free[part] + plain, free - plain
             )
-            fortran("dsyr2k", (LOWER, PLAIN, free, pivots, 1.0, c, free, u, size, 1.0, schur, size))
+            _substitute_pivots(schur, plain, free - plain, pivots, c)
         if not factor_with_ridge(schur, size, free, factor):
             return False
         fortran("dtrttp", (LOWER, free, factor, free, factors[parts.factor[part] :]))
