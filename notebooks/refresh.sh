@@ -8,4 +8,4 @@ export PYTHONPATH
 
 "$python" -m nbconvert --to notebook --execute --inplace \
     --ExecutePreprocessor.record_timing=False notebooks/[0-9]*.ipynb
-"$python" -m minsparse reproduce --profile stored --output figures
+"$python" -c 'from minsparse.study.reproduce import reproduce; reproduce("stored", "figures")'

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import networkx as nx
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from matplotlib.patheffects import withStroke
 from scipy.sparse.csgraph import shortest_path
 
 from minsparse.cases import Case
-from minsparse.grid.network import Floats, Network
+from minsparse.grid.network import Floats, Ints, Network
 from minsparse.result import Result
 from minsparse.study.plot import GREY, RED, Plot, label_plainly, styled
 
@@ -52,7 +53,11 @@ def looseness_plot(case: Case, results: Mapping[str, Result]) -> Plot:
     network = case.network
     places = positions(network)
     lines = np.stack([places[network.branches.source], places[network.branches.target]], axis=1)
-    values = [result.voltages["looseness"].to_numpy() for result in results.values()]
+    unknown = np.full(network.bus_count, np.nan)  # an infeasible relaxation has no solution
+    values = [
+        unknown if result.lower_bound is None else result.voltages["looseness"].to_numpy()
+        for result in results.values()
+    ]
     scale = LogNorm(TIGHT_MVA, np.nanmax(np.concatenate([*values, [100 * TIGHT_MVA]])))
     size = float(np.clip(4000 / network.bus_count, 3, 90))
     figure = Figure(figsize=(4.6 * len(results) + 0.8, 4.4))
@@ -63,13 +68,10 @@ def looseness_plot(case: Case, results: Mapping[str, Result]) -> Plot:
         axes.scatter(*places.T, s=size / 3, color="#b8b8b8", linewidths=0)
         look = {"cmap": "YlOrRd", "norm": scale, "edgecolors": GREY, "linewidths": 0.3}
         dots = axes.scatter(*places[loose].T, s=max(size, 10), c=looseness[loose], **look)
-        for bus in loose[-LABELLED:]:
-            label = axes.annotate(
-                str(network.buses.number[bus]), places[bus], (3, 3), textcoords="offset points"
-            )
-            label.set(fontsize=8, path_effects=[withStroke(linewidth=2, foreground="white")])
+        _number_buses(axes, network.buses.number[loose[-LABELLED:]], places[loose[-LABELLED:]])
         gap = result.gap_percent
         axes.set_title(f"{title}: " + (result.status if gap is None else f"gap {gap:.4f}%"))
+        axes.margins(0.09)
         axes.set_axis_off()
     label = f"Looseness (MVA); grey is under {TIGHT_MVA} or unknown"
     label_plainly(figure.colorbar(dots, ax=panels, shrink=0.85, label=label).ax.yaxis)
@@ -96,6 +98,20 @@ def positions(network: Network) -> Floats:
     distances = {bus: dict(enumerate(row)) for bus, row in enumerate(hops)}
     layout = nx.kamada_kawai_layout(graph, distances, dict(enumerate(places)))
     return np.array([layout[bus] for bus in range(count)])
+
+
+def _number_buses(axes: Axes, numbers: Ints, places: Floats) -> None:
+    """Loose buses cluster, so each label points away from the others."""
+    leader = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
+    halo = [withStroke(linewidth=2, foreground="white")]
+    for number, place in zip(numbers, places, strict=True):
+        away = place - places
+        push = (away / ((away**2).sum(axis=1, keepdims=True) + 1e-9)).sum(axis=0)
+        offset = 20 * np.exp(1j * np.arctan2(push[1], push[0]))
+        label = axes.annotate(
+            str(number), place, (offset.real, offset.imag), "data", "offset points", leader
+        )
+        label.set(fontsize=8, ha="center", va="center", path_effects=halo)
 
 
 def _graph(network: Network) -> "nx.DiGraph[int]":
