@@ -160,7 +160,9 @@ class Bracket:
 
         def tolerance(value: float) -> float:
             left = 0.0 if upper is None else min(upper - value * unit, 0.05 * scale)
-            return max(FINEST * scale, precision * left) / unit
+            # A gap well above the target need not be known more finely than the target.
+            coarse = min(scale * self.run.target_gap / 100, 50 * precision * left, left / 3)
+            return max(FINEST * scale, precision * left, coarse) / unit
 
         def report(iteration: int, value: float) -> None:
             nonlocal last_report

@@ -14,7 +14,7 @@ from minsparse.settings import Model
 from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.outcome import Ending
 
-# A single relaxation is solved to this share of its gap, or a hundredth of that at order 1.
+# A single relaxation is solved to this share of its gap, or a thousandth of that at order 1.
 PRECISION = 1e-3
 
 
@@ -32,7 +32,7 @@ def bound(network: Network, model: Model, run: Run) -> tuple[Bracket, Ending]:
         if layout is None:
             return bracket, tighten_until_settled(bracket, model.order)
         raised = network.bus_count if model.order > 1 else 0
-        return bracket, bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 100)
+        return bracket, bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 1000)
     except KeyboardInterrupt:
         return bracket, Ending.INTERRUPTED
     except MemoryError:

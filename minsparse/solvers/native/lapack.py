@@ -15,7 +15,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from minsparse.algebra.balls import Array
 
 _ROUTINES = {
-    "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dtpsv dtrsv dgemv",
+    "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dsymm dtpsv dtrsv dgemv",
     "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp dpotri",
 }
 for _library, _names in _ROUTINES.items():

@@ -24,7 +24,7 @@ SPARSE_SLOWDOWN = 12  # of a loop over a sparse row against BLAS, per entry
 
 
 class Columns(NamedTuple):
-    """The blocks' coefficients by moment: one column for each moment that a block uses."""
+    """The blocks' coefficients by moment: one column for each that a block uses, by falling slot."""
 
     first: Array  # of each block
     moment: Array
@@ -65,6 +65,9 @@ def by_moment(blocks: Blocks, entries: Rows, slot: Array) -> Columns:
                     count += 1
                 cursor[column] += 1
         first[block + 1] = count
+        used = moment[first[block] : count].copy()
+        for k, at in enumerate(np.argsort(slot[used])):
+            moment[count - 1 - k] = used[at]
         for k in range(first[block], count):
             starts[k + 1] = starts[k] + cursor[moment[k]]
             cursor[moment[k]] = starts[k]
@@ -94,7 +97,7 @@ def _add_block(
     schur: Array,
     stride: int,
 ) -> None:
-    """Add <F_a, W F_b W> for each pair of the block's moments, to one side of the diagonal."""
+    """Add <F_a, W F_b W> for each pair of the block's moments, to the lower triangle."""
     n, width = blocks.size[block], blocks.width[block]
     first, count = columns.first[block], columns.first[block + 1] - columns.first[block]
     base = columns.starts[first]
@@ -153,20 +156,12 @@ def _add_block(
 
 
 @njit(cache=True)
-def _symmetrise(schur: Array, stride: int, size: int) -> None:
-    for first in range(0, size, 16):
-        for i in range(first + 1, size):
-            for j in range(first, min(first + 16, i)):
-                lower, upper = np.uint64(i + stride * j), np.uint64(j + stride * i)
-                schur[lower] = schur[upper] = schur[lower] + schur[upper]
-
-
-@njit(cache=True)
-def _transposed(rows: Rows, first: int, count: int, shift: int, height: int) -> Array:
-    dense = np.zeros(height * count)
+def _dense(rows: Rows, first: int, count: int, shift: int, width: int, transposed: bool) -> Array:
+    dense = np.zeros(width * count)
+    row_step, column_step = (width, 1) if transposed else (1, count)
     for row in range(count):
         for at in range(rows.starts[first + row], rows.starts[first + row + 1]):
-            dense[rows.columns[at] - shift + height * row] = rows.values[at]
+            dense[row * row_step + (rows.columns[at] - shift) * column_step] = rows.values[at]
     return dense
 
 
@@ -188,20 +183,20 @@ def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> b
 
 @njit(cache=True)
 def _substitute_pivots(schur: Array, plain: int, n: int, k: int, c: Array) -> None:
-    """H = H_ff + C^T U^T + U C, with U = H_fp + C^T H_pp / 2. C skips the plain moments."""
+    """H = H_ff + C^T U + U^T C, with U = H_pf + H_pp C / 2. C skips the plain moments."""
     free, size = plain + n, plain + n + k
-    u, corner = schur[size * free :], schur[size * free + free :]
-    tail, below, inner = u[plain:], schur[plain:], schur[plain + size * plain :]
-    fortran("dgemm", (PLAIN, PLAIN, n, k, k, 0.5, c, n, corner, size, 1.0, tail, size))
-    fortran("dsyr2k", (LOWER, PLAIN, n, k, 1.0, c, n, tail, size, 1.0, inner, size))
-    fortran("dgemm", (PLAIN, TRANSPOSED, n, plain, k, 1.0, c, n, u, size, 1.0, below, size))
+    u, corner = schur[free:], schur[size * free + free :]
+    tail, below, inner = u[size * plain :], schur[plain:], schur[plain + size * plain :]
+    fortran("dsymm", (LEFT, LOWER, k, n, 0.5, corner, size, c, k, 1.0, tail, size))
+    fortran("dsyr2k", (LOWER, TRANSPOSED, n, k, 1.0, c, k, tail, size, 1.0, inner, size))
+    fortran("dgemm", (TRANSPOSED, PLAIN, n, plain, k, 1.0, c, k, u, size, 1.0, below, size))
 
 
 @njit(cache=True)
 def _element_by_solving(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
-    g, element = _transposed(links, first, count, shift, n), np.empty(count * count)
+    g, element = _dense(links, first, count, shift, n, True), np.empty(count * count)
     fortran("dtrsm", (LEFT, LOWER, PLAIN, PLAIN, n, count, 1.0, tail, stride, g, n))
     fortran("dsyrk", (LOWER, TRANSPOSED, count, n, 1.0, g, n, 0.0, element, count))
     fortran("dtrttp", (LOWER, count, element, count, out))
@@ -213,9 +208,10 @@ def _element_by_inverse(
 ) -> None:
     """Much less work for a large clique, whose link rows are many and nearly empty."""
     fortran("dpotri", (LOWER, n, tail, stride))
-    for j in range(n):
-        tail[stride * j : stride * j + j] = 0.0
-    _symmetrise(tail, stride, n)
+    for start in range(0, n, 16):  # mirror the lower triangle, in strips that stay in cache
+        for i in range(start + 1, n):
+            for j in range(start, min(start + 16, i)):
+                tail[np.uint64(j + stride * i)] = tail[np.uint64(i + stride * j)]
     column, filled = np.empty(n), 0
     for b in range(first, first + count):
         column[:] = 0.0
@@ -256,15 +252,14 @@ def factor_parts(
         size = free + pivots
         if free == 0:
             continue
-        schur[: size * size] = 0.0
+        for j in range(size):
+            schur[j + size * j : size * (j + 1)] = 0.0
         for block in range(parts.block[part], parts.block[part + 1]):
             _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
-        _symmetrise(schur, size, size)
         if pivots:
             plain = parts.plain[part]
-            c = _transposed(
-                substitution, parts.pivot[part], pivots, parts.free[part] + plain, free - plain
-            )
+            shift = parts.free[part] + plain
+            c = _dense(substitution, parts.pivot[part], pivots, shift, free - plain, False)
             _substitute_pivots(schur, plain, free - plain, pivots, c)
         if not factor_with_ridge(schur, size, free, factor):
             return False
