@@ -9,7 +9,8 @@ from minsparse.relaxation.size import estimate, memory_available_mb
 from minsparse.solvers.outcome import Ending
 
 PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
-GROWTH = 3  # of the work from one round to the next
+GROWTH = 3  # of the work from one round to the next, at most
+COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
 SMALL_WORK = 4e9  # too little to be worth dividing into rounds
 LEAST_GROWTH = 1.15  # when time is short, a smaller step is not worth a round
 MORE_ITERATIONS = 1.3  # a stronger relaxation may take this many times the iterations,
@@ -37,7 +38,8 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
         ):
             return ending
         with run.timing("build"):
-            moves = refinement.moves(bracket.extraction) if order > 1 else []
+            prices = bracket.local.prices if bracket.local else None
+            moves = refinement.moves(bracket.extraction, prices) if order > 1 else []
         bracket.search_from_moments(at_any_cost=bracket.extraction.rank_one)
         if bracket.settled or not moves:
             return ending
@@ -67,8 +69,11 @@ def _strengthen(
         growth = affordable
     if growth < LEAST_GROWTH:
         return Ending.TIME_LIMIT
-    added = np.cumsum([move.work for move in moves])
-    count, obstacle = max(int(np.searchsorted(added, (growth - 1) * work)), 1), Ending.TIME_LIMIT
+    added = np.cumsum([move.work for move in moves]) / work
+    worth = np.cumsum([move.worth for move in moves])
+    enough = (worth >= COVERED * worth[-1]) & (added >= COVERED_GROWTH - 1)
+    count = min(1 + np.count_nonzero(~enough), np.count_nonzero(added < growth - 1)) or 1
+    obstacle, shortened = Ending.TIME_LIMIT, False
     while count:
         # Higher-order sets also make the cliques grow, which only the layout shows.
         stronger = refinement.after(moves[:count])
@@ -77,6 +82,7 @@ def _strengthen(
         if size.memory_mb > memory_available_mb() / 3:
             obstacle = Ending.OUT_OF_MEMORY
         elif size.work <= min(1.5 * growth, affordable) * work:
-            return stronger, layout
-        count = count * 2 // 3
+            worthwhile = size.work > LEAST_GROWTH * work or not shortened
+            return (stronger, layout) if worthwhile else obstacle
+        count, shortened = count * 3 // 4, True
     return obstacle

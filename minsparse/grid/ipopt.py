@@ -23,7 +23,7 @@ _GRACE_SECONDS = 2.0  # for the solver to notice its own time limit and write it
 
 
 def run_ipopt(model: ConcreteModel, options: Mapping[str, object], deadline: float) -> bool:
-    """Leave the solver's last point, if any, in the model, and say whether it converged.
+    """Leave the solver's last point and `multipliers` in the model, and say whether it converged.
 
     `deadline` is on the clock of `time.monotonic`, and may be infinite.
     """
@@ -33,11 +33,13 @@ def run_ipopt(model: ConcreteModel, options: Mapping[str, object], deadline: flo
             with problem.open("w", newline="") as stream:
                 written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
             _call(problem, options, deadline - time.monotonic())
-            values, converged = _read_solution(problem.with_suffix(".sol"), len(written.variables))
+            count = len(written.constraints) + len(written.variables)
+            values, converged = _read_solution(problem.with_suffix(".sol"), count)
     except (InfeasibleConstraintException, OSError, ValueError, subprocess.TimeoutExpired) as error:
         _log.info("The local solver gave no point: %s", error)
         return False
-    for variable, value in zip(written.variables, values, strict=True):
+    model.multipliers = dict(zip(written.constraints, values, strict=False))
+    for variable, value in zip(written.variables, values[len(written.constraints) :], strict=True):
         variable.set_value(value, skip_validation=True)
     return converged
 
@@ -72,7 +74,7 @@ def _call(problem: Path, options: Mapping[str, object], seconds: float) -> None:
 
 
 def _read_solution(path: Path, count: int) -> tuple[list[float], bool]:
-    """In AMPL's format, the primal values come just before a line "objno 0 STATUS"."""
+    """In AMPL's format, dual then primal values come just before a line "objno 0 STATUS"."""
     body, status = path.read_text(errors="replace").split("\nobjno 0 ")
     values = [float(word) for word in body.split()[-count:]]
     if len(values) != count:

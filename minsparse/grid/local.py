@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass
 
 from minsparse.grid.ipopt import run_ipopt
-from minsparse.grid.network import Network, OperatingPoint
-from minsparse.grid.polar_model import build_model, read_point
+from minsparse.grid.network import Complexes, Network, OperatingPoint
+from minsparse.grid.polar_model import build_model, read_point, read_prices
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
 from minsparse.grid.start import starts
 
@@ -27,6 +27,7 @@ class LocalSolution:
     point: OperatingPoint
     cost: float
     violation: float
+    prices: Complexes | None  # by bus, up to a common factor; known if the solver converged
 
 
 def solve_local(
@@ -37,20 +38,23 @@ def solve_local(
     Starts are tried in turn until the solver converges or `time_limit` seconds have passed.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    found = [] if start is None else [_if_feasible(network, start)]
+    found = [] if start is None else [_if_feasible(network, start, None)]
     for attempt in starts(network, start):
         if time.monotonic() >= deadline:
             break
         model = build_model(network, attempt)
         converged = run_ipopt(model, _WARM_OPTIONS if attempt.warm else _OPTIONS, deadline)
-        found.append(_if_feasible(network, read_point(model)))
+        prices = read_prices(model) if converged else None
+        found.append(_if_feasible(network, read_point(model), prices))
         if converged and found[-1]:
             break
     return min(filter(None, found), key=lambda solution: solution.cost, default=None)
 
 
-def _if_feasible(network: Network, point: OperatingPoint) -> LocalSolution | None:
+def _if_feasible(
+    network: Network, point: OperatingPoint, prices: Complexes | None
+) -> LocalSolution | None:
     worst = violation(network, point)
     if worst <= FEASIBILITY_TOLERANCE:
-        return LocalSolution(point, cost(network, point), worst)
+        return LocalSolution(point, cost(network, point), worst, prices)
     return None

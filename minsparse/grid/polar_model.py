@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, ConstraintList, Objective, Var, VarList, cos, sin
 
-from minsparse.grid.network import Cost, Floats, Network, OperatingPoint
+from minsparse.grid.network import Complexes, Cost, Floats, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
 from minsparse.grid.start import Start
 
@@ -15,6 +15,7 @@ from minsparse.grid.start import Start
 def build_model(network: Network, start: Start) -> ConcreteModel:
     """The model, with its variables at `start`."""
     model = ConcreteModel()
+    model.balances, model.multipliers = {}, {}
     with PauseGC():  # the collector would scan the growing expression trees again and again
         _add_variables(model, network, start)
         model.constraints = ConstraintList()
@@ -33,6 +34,14 @@ def read_point(model: ConcreteModel) -> OperatingPoint:
         for variables in (model.magnitude, model.angle, model.active_power, model.reactive_power)
     )
     return OperatingPoint(magnitude * np.exp(1j * angle), active + 1j * reactive)
+
+
+def read_prices(model: ConcreteModel) -> Complexes:
+    """Each bus's price of active plus j times that of reactive power, up to a common factor."""
+    prices = np.zeros(len(model.magnitude), dtype=complex)
+    for (bus, side), balance in model.balances.items():
+        prices[bus] += side * model.multipliers.get(balance, 0.0)
+    return prices
 
 
 def _variables(start: Floats, low: Floats, high: Floats) -> Var:
@@ -95,9 +104,9 @@ def _add_angle_limits(model: ConcreteModel, network: Network) -> None:
 def _add_balances(model: ConcreteModel, network: Network) -> None:
     buses, branches = network.buses, network.branches
     end_bus = np.concatenate([branches.source, branches.target]).tolist()
-    for generated, flow, load, shunt in [
-        (model.active_power, model.active_flow, buses.load.real, buses.shunt.real),
-        (model.reactive_power, model.reactive_flow, buses.load.imag, -buses.shunt.imag),
+    for side, generated, flow, load, shunt in [
+        (1, model.active_power, model.active_flow, buses.load.real, buses.shunt.real),
+        (1j, model.reactive_power, model.reactive_flow, buses.load.imag, -buses.shunt.imag),
     ]:
         terms: list[list[Any]] = [[] for _ in range(network.bus_count)]
         for bus in np.flatnonzero(shunt).tolist():
@@ -106,9 +115,9 @@ def _add_balances(model: ConcreteModel, network: Network) -> None:
             terms[bus].append(generated[generator])
         for end, bus in enumerate(end_bus):
             terms[bus].append(-flow[end])
-        for surplus, demand in zip(terms, load.tolist(), strict=True):
+        for bus, (surplus, demand) in enumerate(zip(terms, load.tolist(), strict=True)):
             if surplus:  # a bare bus leaves nothing to choose; the final check sees its load
-                model.constraints.add(sum(surplus) == demand)
+                model.balances[bus, side] = model.constraints.add(sum(surplus) == demand)
 
 
 def _add_dc_lines(model: ConcreteModel, network: Network) -> None:

@@ -263,3 +263,14 @@ def test_an_interrupt_passes_through_and_ends_the_solver(stand_in_solver, tmp_pa
     finally:
         signal.signal(signal.SIGINT, previous)
     assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
+
+
+def test_prices_are_in_proportion_to_the_cost_of_more_load():
+    network, _ = random_feasible(1, 6)
+    solution, slopes = solve_local(network), []
+    for bus, side in ((0, 1), (3, 1), (3, 1j)):
+        load = network.buses.load + 1e-5 * side * (np.arange(6) == bus)
+        slopes.append(solve_local(replace(network, buses=replace(network.buses, load=load))).cost)
+    slopes = np.array(slopes) - solution.cost
+    prices = np.array([solution.prices[0].real, solution.prices[3].real, solution.prices[3].imag])
+    np.testing.assert_allclose(prices / prices[0], slopes / slopes[0], atol=1e-3)
