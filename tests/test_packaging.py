@@ -69,6 +69,7 @@ def test_wheel_holds_the_source_the_data_and_the_notebooks(tmp_path):
         ("minsparse/_bundled/", "data/**/*.*"),
         ("minsparse/_bundled/", "notebooks/*.ipynb"),
     ]:
-        wanted = {prefix + path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern)}
+        files = filter(Path.is_file, ROOT.glob(pattern))
+        wanted = {prefix + path.relative_to(ROOT).as_posix() for path in files}
         assert wanted, pattern
         assert wanted <= held
