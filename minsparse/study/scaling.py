@@ -64,8 +64,8 @@ def scaling_plot(study: Study) -> Plot:
                 axes.plot(ends, law.factor * ends**law.exponent, color=look["color"], linewidth=1)
         if axes.lines:
             axes.legend(loc="upper left", handletextpad=0.2, borderaxespad=0.2, fontsize=8)
-            low, high = axes.get_ylim()
-            axes.set_ylim(10 ** np.floor(np.log10(low)), high * (high / low) ** 0.15)
+            low, high = np.log10(axes.get_ylim())  # whole decades, with room for the legend
+            axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high + 0.1 * (high - low)))
         else:
             axes.set(ylim=(1, 10), title="not run")
         axes.grid()
