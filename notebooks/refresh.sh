@@ -7,5 +7,6 @@ PYTHONPATH="$PWD${PYTHONPATH:+:$PYTHONPATH}"
 export PYTHONPATH
 
 "$python" -m nbconvert --to notebook --execute --inplace \
-    --ExecutePreprocessor.record_timing=False notebooks/[0-9]*.ipynb
+    --ExecutePreprocessor.record_timing=False --ExecutePreprocessor.startup_timeout=600 \
+    notebooks/[0-9]*.ipynb
 "$python" -c 'from minsparse.study.reproduce import reproduce; reproduce("stored", "figures")'
