@@ -17,10 +17,6 @@ MORE_ITERATIONS = 1.3  # a stronger relaxation may take this many times the iter
 FEWEST_ITERATIONS = 35  # and we plan for at least so many
 
 
-def default_time_limit(bus_count: int) -> float:
-    return 60 + bus_count / 4
-
-
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     """Solve stronger and stronger relaxations until the target gap or the time limit."""
     run, refinement = bracket.run, Refinement(bracket.formulation, order)

@@ -2,7 +2,7 @@
 
 from threading import Timer
 
-from minsparse.auto import default_time_limit, tighten_until_settled
+from minsparse.auto import tighten_until_settled
 from minsparse.bracket import Bracket, Run
 from minsparse.grid import patterns
 from minsparse.grid.formulation import Formulation, Variables
@@ -20,8 +20,7 @@ PRECISION = 1e-3
 
 def bound(network: Network, model: Model, run: Run) -> tuple[Bracket, Ending]:
     _compile_kernels(run)
-    if model.sparsity == "auto" and run.time_limit is None:
-        run.time_limit = default_time_limit(network.bus_count)
+    run.time_limit = model.time_limit(run.time_limit, network.bus_count)
     with run.timing("build"):
         formulation = model.formulate(network)
         layout = None if model.sparsity == "auto" else fitting_layout(formulation, model)

@@ -47,6 +47,10 @@ class Model:
         cap = None if max_set_size is None or sparsity in ("clique", "dense") else int(max_set_size)
         return Model(int(order), sparsity, cap, bool(simplified or implies_simplified), symmetry)
 
+    def time_limit(self, asked: float | None, bus_count: int) -> float | None:
+        """Only `auto` has no natural end, and so a default."""
+        return 60 + bus_count / 4 if asked is None and self.sparsity == "auto" else asked
+
     def formulate(self, network: Network) -> Formulation:
         tuned = self.sparsity == "auto"
         # Past degree 8, a substituted cost's coefficients could round by more than we allow.

@@ -66,6 +66,7 @@ def _execute(source: Path, target: Path, values: dict[str, str]) -> None:
         kernel_name=NATIVE_KERNEL_NAME,
         kernel_manager_class=_OwnKernelManager,
         progress_bar=False,
+        start_timeout=600,  # the default is too short for a busy machine
         stderr_file=sys.stderr,
     )
 

@@ -31,7 +31,10 @@ class Task:
     @staticmethod
     def of(job: Job, case: Case) -> "Task":
         settings = method(job, case.implies_simplified)
-        settings |= {"time_limit": job.time_limit, "memory_limit_mb": job.memory_limit_mb}
+        limit = job.model(case.implies_simplified).time_limit(
+            job.time_limit, case.network.bus_count
+        )
+        settings |= {"time_limit": limit, "memory_limit_mb": job.memory_limit_mb}
         if job.threads is not None:
             settings["threads"] = job.threads
         origin = {
@@ -53,7 +56,8 @@ class Task:
         del options["memory_limit_mb"]
         if folder.is_dir():  # a Dask worker may not see it
             options["checkpoint"] = str(checkpoint)
-        seconds = LONGEST_SECONDS if job.time_limit is None else job.time_limit + START_SECONDS
+        limit = self.settings["time_limit"]
+        seconds = LONGEST_SECONDS if limit is None else limit + START_SECONDS
         with tempfile.TemporaryDirectory() as scratch:
             record = Path(scratch) / "record.json"
             command = [*WORKER, json.dumps(options), str(record)]
