@@ -7,7 +7,9 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 from minsparse.relaxation.sdp import BlockSdp, Part
+from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
+from minsparse.solvers.native.schur import inverting_pays
 
 DGEMM_ORDER = 2000
 
@@ -32,11 +34,10 @@ def dgemm_gflops(threads: int) -> float:
 
 def _part_flops(part: Part) -> float:
     """Eliminating the pivots, the Cholesky factor, and the part's share of the link system."""
-    solved = part.substitution
-    moving = np.unique(solved.owners[solved.columns > 0])
-    touched = np.union1d(
-        part.links.columns, solved.columns[np.isin(part.pivots[solved.owners], part.links.columns)]
-    )
-    free, pivots = len(part.cost) - 1 - len(part.pivots), len(moving)
-    linked, rows = len(np.setdiff1d(touched, [0, *part.pivots])), len(part.link_rows)
-    return 2 * free * pivots * (free + pivots) + free**3 / 3 + linked * rows * (linked + rows)
+    batch = Batch([part])
+    index = batch.parts
+    free, pivots, rows = (int(starts[1]) for starts in (index.free, index.pivot, index.link))
+    linked, mixed = free - int(index.private[0]), free - int(index.plain[0])
+    inverts = inverting_pays(linked, rows, batch.links.nnz)
+    element = 2 * linked**3 / 3 if inverts else linked * rows * (linked + rows)
+    return 2 * mixed * pivots * (free + pivots) + free**3 / 3 + element

@@ -76,8 +76,11 @@ def inspect(
     simplified: bool = False,
     symmetry: str | None = None,
 ) -> dict[str, Any]:
-    """Sizes and data checks, without solving. For `auto`, the sizes are with every bus raised."""
-    loaded = load_case(case)
+    """Sizes and data checks, without solving.
+
+    `auto` finds its sets as it goes, so the sizes given for it are those of `hybrid`.
+    """
+    loaded, sparsity = load_case(case), "hybrid" if sparsity == "auto" else sparsity
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
     )

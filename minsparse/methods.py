@@ -40,14 +40,16 @@ def bound(network: Network, model: Model, run: Run) -> tuple[Bracket, Ending]:
 
 def _compile_kernels(run: Run) -> None:
     """Compile on a toy grid first, so that compiling never eats into a time limit."""
-    if not factor_parts.signatures:
+    if run.solver == "native" and not factor_parts.signatures:
         notice = Timer(5, run.say, ["compiling the solver; only the first run needs this"])
         notice.start()
         try:
             with run.timing("compile"):
                 model = Model.checked(False, sparsity="hybrid")
                 bracket = Bracket(model.formulate(toy_network()), Run())
-                bracket.tighten(fitting_layout(bracket.formulation, model), 0, 1)
+                layout = fitting_layout(bracket.formulation, model)
+                if bracket.tighten(layout, 0, 1) == Ending.INTERRUPTED:
+                    raise KeyboardInterrupt
         finally:
             notice.cancel()
 

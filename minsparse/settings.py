@@ -11,6 +11,7 @@ from minsparse.grid.splitting import SMALLEST_CAP
 SPARSITIES = ("auto", "hybrid", "minimal", "clique", "dense")
 SYMMETRIES = ("sign", "phase")
 DEFAULT_CAP = 12
+HIGHEST_ORDER = 500  # far past any memory; beyond it, even the size takes long to work out
 TARGET_GAP = 0.001  # percent
 
 Cap = int | Literal["default"] | None
@@ -36,6 +37,8 @@ class Model:
         symmetry: str | None = None,
     ) -> "Model":
         require_count("order", order, 1)
+        if order > HIGHEST_ORDER:
+            raise InputError(f"order must be at most {HIGHEST_ORDER}, not {order}")
         _require_choice("sparsity", sparsity, SPARSITIES)
         ours = sparsity in ("auto", "hybrid")
         symmetry = symmetry or ("phase" if ours else "sign")

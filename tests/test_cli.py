@@ -32,7 +32,7 @@ def test_solve_prints_one_record_and_verify_accepts_its_proof(capsys, tmp_path):
 
 
 def test_inspect_reports_sizes(capsys):
-    flags = ["--sparsity", "minimal", "--max-set-size"]
+    flags = ["--max-set-size"]
     status, out, _ = run(capsys, "inspect", "case24_ieee_rts", *flags, "12", "--json")
     assert (status, json.loads(out)["variables"]) == (0, {"added": 24, "total": 138})
     assert "114, of which 0 added" in run(capsys, "inspect", "case24_ieee_rts", *flags, "none")[1]

@@ -167,6 +167,7 @@ def test_a_relaxation_too_large_is_refused_with_its_size(case, options):
     [
         {"order": 0},
         {"order": 1.5},
+        {"order": 10**9},
         {"sparsity": "sparse"},
         {"max_set_size": 5},
         {"solver": "cplex"},

@@ -24,7 +24,7 @@ SPARSE_SLOWDOWN = 12  # of a loop over a sparse row against BLAS, per entry
 
 
 class Columns(NamedTuple):
-    """The blocks' coefficients by moment: one column for each that a block uses, by falling slot."""
+    """The blocks' coefficients by moment: a column for each that a block uses, by falling slot."""
 
     first: Array  # of each block
     moment: Array
@@ -193,6 +193,11 @@ def _substitute_pivots(schur: Array, plain: int, n: int, k: int, c: Array) -> No
 
 
 @njit(cache=True)
+def inverting_pays(n: int, count: int, nonzeros: int) -> bool:
+    return 2 * (n**3 + SPARSE_SLOWDOWN * nonzeros * (n + count)) < n * count * (n + count)
+
+
+@njit(cache=True)
 def _element_by_solving(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
@@ -270,8 +275,7 @@ def factor_parts(
         if count and linked:
             tail, element = factor[private + free * private :], elements[parts.element[part] :]
             nonzeros = links.starts[first + count] - links.starts[first]
-            sparse_work = linked**3 + SPARSE_SLOWDOWN * nonzeros * (linked + count)
-            if 2 * sparse_work < linked * count * (linked + count):
+            if inverting_pays(linked, count, nonzeros):
                 _element_by_inverse(links, first, count, shift, tail, free, linked, element)
             else:
                 _element_by_solving(links, first, count, shift, tail, free, linked, element)
