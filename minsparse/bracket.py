@@ -27,6 +27,7 @@ from minsparse.solvers.dispatch import solve_sdp
 from minsparse.solvers.outcome import Controls, Ending
 
 FINEST = 2e-7  # relative accuracy that we ask of a solver at most
+CHECK_LOSS = 100  # tolerances that the check may take off a relaxation that counts as solved
 REPORT_SECONDS = 2.0
 
 
@@ -128,6 +129,11 @@ class Bracket:
             if solution is not None and bound > self.lower:
                 self.lower, self.certificate, self.layout = bound, certificate, layout
                 self.extraction = extract(self.formulation, relaxation, solution)
+        ending = outcome.ending
+        if ending in (Ending.SOLVED, Ending.ENOUGH) and not self.settled:
+            claimed = solution.value if solution else math.inf
+            if not claimed - bound / relaxation.unit < CHECK_LOSS * controls.tolerance(claimed):
+                ending = Ending.BREAKDOWN
         if self.upper is not None and self.lower > self.upper:
             raise ArithmeticError(
                 f"the bound {self.lower!r} is above the cost {self.upper!r} of a point that is "
@@ -142,11 +148,11 @@ class Bracket:
                 "raised_buses": raised,
                 "iterations": outcome.iterations,
                 "solve_seconds": run.timings["solve"] - before.get("solve", 0.0),
-                "ending": str(outcome.ending),
+                "ending": str(ending),
             }
         )
-        run.say(f"certified {self._described(self.lower)} ({outcome.ending})")
-        return outcome.ending
+        run.say(f"certified {self._described(self.lower)} ({ending})")
+        return ending
 
     @property
     def _target(self) -> float:

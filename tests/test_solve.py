@@ -10,6 +10,7 @@ from pypower import api as pypower
 
 import minsparse
 from minsparse import InputError, Result, Status, bracket
+from minsparse.relaxation import certify
 from minsparse.resources import resource_path
 
 with (resource_path("data") / "reference" / "paper_case57.csv").open() as file:
@@ -130,6 +131,13 @@ def test_the_relaxations_point_rescues_a_failed_local_solve(monkeypatch):
     solve_local = bracket.solve_local
     monkeypatch.setattr(bracket, "solve_local", lambda n, start, t: start and solve_local(n, start))
     assert minsparse.solve("case5_pjm").status == Status.GAP_CLOSED
+
+
+def test_a_bound_far_below_the_solvers_value_is_not_called_solved(monkeypatch):
+    proven_bound = certify.proven_bound
+    monkeypatch.setattr(certify, "proven_bound", lambda *given: proven_bound(*given) - 500)
+    result = minsparse.solve("case5_pjm", sparsity="minimal", order=1)
+    assert (result.status, result.message) == (Status.STOPPED_EARLY, "numerical breakdown")
 
 
 @pytest.mark.parametrize("sparsity", ["auto", "minimal"])

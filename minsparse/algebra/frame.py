@@ -19,6 +19,8 @@ from minsparse.algebra.balls import (
 from minsparse.algebra.monomials import Monomials, Shape, monomials_of
 from minsparse.algebra.problem import Problem
 
+WIDE = 100  # a coordinate's reach past this is worth narrowing
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -59,7 +61,8 @@ class Frame:
         """A bound on the modulus of each symbol over the feasible set."""
         reach = np.concatenate([[1.0], problem.reach[self.variables]])
         terms = np.abs(self.matrix) * np.where(self.matrix != 0, reach, 0.0)
-        return self._as_symbols(terms.sum(axis=1) * INFLATE)
+        symbols = self._as_symbols(terms.sum(axis=1) * INFLATE)
+        return self._narrowed(problem, symbols) if symbols.max() > WIDE else symbols
 
     def expand(
         self, order: int, forms: Terms, terms: Terms, real: Array, tidy: bool = False
@@ -73,6 +76,24 @@ class Frame:
             return without_noise(multiply_out(table, local_terms, real, without_noise(images)))
         return multiply_out(table, local_terms, real, images)
 
+    def _narrowed(self, problem: Problem, reach: Array) -> Array:
+        """A scaled difference of close variables is far smaller than their own reach shows."""
+        own, rotating = set(self.variables.tolist()), self.kind_counts[0]
+        near = (form for variable in own for form in problem.bounded_forms.get(variable, ()))
+        forms = np.array(sorted(f for f in near if problem.form_supports[f] <= own), np.int64)
+        count = len(forms)
+        alone = Terms(
+            np.arange(count + 1), np.ones(count, complex), np.zeros(count), 2 * forms[:, None]
+        )
+        images = self.expand(1, problem.forms, alone, np.zeros(count, dtype=bool))
+        limits = np.array([problem.form_reach[form] for form in forms.tolist()], dtype=float)
+        for _ in range(3):
+            # In real symbols, the real and imaginary parts of a form are each within its reach.
+            for mid in [images.mid] if rotating else [images.mid.real, images.mid.imag]:
+                _narrow(reach, images.starts, images.monomials, np.abs(mid), images.radius, limits)
+        reach[1 + rotating : 1 + 2 * rotating] = reach[1 : 1 + rotating]
+        return reach
+
     def _as_symbols(self, values: Array) -> Array:
         rotating = values[: self.kind_counts[0]]
         return np.concatenate([[1], rotating, rotating.conj(), values[len(rotating) :]])
@@ -80,6 +101,21 @@ class Frame:
 
 def multiply_out(table: Monomials, terms: Terms, real: Array, of: Balls) -> Balls:
     return sum_products(terms, real, of, table.times, table.symbols, table.conjugate)
+
+
+@njit(cache=True)
+def _narrow(
+    reach: Array, starts: Array, symbols: Array, size: Array, radius: Array, limits: Array
+) -> None:
+    """From |sum of c[k] u[k]| <= limit, bound each u[k] by the others."""
+    for row, limit in enumerate(limits):
+        for k in range(starts[row], starts[row + 1]):
+            if symbols[k] and size[k] > 2 * radius[k] + 1e-100:
+                total = limit + 1e-100
+                for j in range(starts[row], starts[row + 1]):
+                    if j != k:
+                        total += (size[j] + radius[j]) * reach[symbols[j]]
+                reach[symbols[k]] = min(reach[symbols[k]], total / (size[k] - radius[k]) * INFLATE)
 
 
 @njit(cache=True)

@@ -6,7 +6,7 @@ and a difference of two close voltages is taken before it meets a large admittan
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -61,6 +61,7 @@ class Problem:
     forms: Terms  # in the variables
     polynomials: Terms  # in the forms
     senses: Array
+    form_reach: dict[int, float] = field(default_factory=dict)  # known bounds on forms' moduli
 
     @cached_property
     def is_real(self) -> Array:
@@ -73,11 +74,21 @@ class Problem:
         return [max(of_terms[a:b], default=0) for a, b in zip(starts, starts[1:], strict=False)]
 
     @cached_property
-    def term_supports(self) -> list[frozenset[int]]:
+    def form_supports(self) -> list[frozenset[int]]:
         variables, starts = (self.forms.factors[:, 0] // 2).tolist(), self.forms.starts.tolist()
-        of_forms = [
-            frozenset(variables[a:b]) - {-1} for a, b in zip(starts, starts[1:], strict=False)
-        ]
+        return [frozenset(variables[a:b]) - {-1} for a, b in zip(starts, starts[1:], strict=False)]
+
+    @cached_property
+    def bounded_forms(self) -> dict[int, list[int]]:
+        """The forms with a known reach, by their first variable."""
+        found: dict[int, list[int]] = {}
+        for form in self.form_reach:
+            found.setdefault(min(self.form_supports[form]), []).append(form)
+        return found
+
+    @cached_property
+    def term_supports(self) -> list[frozenset[int]]:
+        of_forms = self.form_supports
         rows, which = np.unique(self.polynomials.factors // 2, axis=0, return_inverse=True)
         empty: frozenset[int] = frozenset()
         distinct = [empty.union(*(of_forms[f] for f in row if f >= 0)) for row in rows.tolist()]
@@ -96,6 +107,7 @@ class ProblemBuilder:
         self._reach: list[float] = []
         self._forms: list[Expression] = []
         self._form_errors: list[float] = []
+        self._form_reach: dict[int, float] = {}
         self._polynomials: list[Expression] = [[]]
         self._senses = [Sense.COST]
 
@@ -116,6 +128,9 @@ class ProblemBuilder:
         self._forms.append(row)
         return [(1.0, (2 * len(self._forms) - 2,))]
 
+    def bound_form(self, form: Expression, reach: float) -> None:
+        self._form_reach[form[0][1][0] // 2] = reach
+
     def add_cost(self, expression: Expression) -> None:
         self._polynomials[COST] += expression
 
@@ -131,6 +146,7 @@ class ProblemBuilder:
             forms=_tabulate(self._forms)._replace(errors=np.array(self._form_errors)),
             polynomials=_tabulate(self._polynomials),
             senses=np.array(self._senses, dtype=np.int64),
+            form_reach=self._form_reach,
         )
 
 

@@ -145,6 +145,10 @@ class Formulation:
             (target, source, -admittance, charging),
         )
         rate = float(branches.rate[branch])
+        low, high = _magnitudes(buses, target)
+        if rate < math.inf and low > 0:
+            largest_current = rate / low + abs(charging) * high
+            self._builder.bound_form(drop, largest_current / abs(admittance) * SAFETY)
         for side, (near, far, series, shunt) in enumerate(sides):
             current = scaled(series, drop) + scaled(shunt, self._voltages[near])
             flow = product(self._voltages[near], conjugated(current))

@@ -11,14 +11,16 @@ from pypower.api import case30, ext2int, makeYbus
 from random_grids import random_feasible
 
 import minsparse
+from minsparse.algebra import frame
 from minsparse.algebra.problem import COST, Sense
 from minsparse.cases import load_case
 from minsparse.errors import InputError
 from minsparse.grid import cuts
+from minsparse.grid.coordinates import GridCoordinates
 from minsparse.grid.formulation import Formulation, Recipe
 from minsparse.grid.limits import generator_limits
 from minsparse.grid.network import Cost, OperatingPoint
-from minsparse.grid.patterns import minimal_sets
+from minsparse.grid.patterns import minimal_sets, uniform_layout
 from minsparse.grid.power_flow import cost
 from minsparse.resources import resource_path
 
@@ -142,3 +144,26 @@ def test_any_cap_from_six_holds(cap):
         assert (
             minsparse.inspect(case, sparsity="minimal", max_set_size=cap)["sets"]["max_size"] <= cap
         )
+
+
+@pytest.mark.parametrize("phase", [False, True])
+@pytest.mark.parametrize("seed", range(5))
+def test_thermal_limits_narrow_the_reach_of_coordinates_and_it_still_holds(
+    seed, phase, monkeypatch
+):
+    monkeypatch.setattr(frame, "WIDE", 0)
+    network, point = random_feasible(seed, 7)
+    formulation = Formulation(network, Recipe(phase, 8, 0))
+    problem, values = formulation.problem, formulation.values_at(point)
+    drops = np.abs(evaluate(problem.forms, values))[list(problem.form_reach)]
+    assert (drops <= list(problem.form_reach.values())).all()
+
+    layout = uniform_layout(formulation, minimal_sets(formulation), 2)
+    elsewhere = OperatingPoint(np.ones(7, complex), point.power)
+    frames = map(GridCoordinates(formulation, elsewhere).for_layout(layout), dict(layout.sets))
+    gains = []
+    for own in frames:
+        reach = own.symbol_reach(problem)
+        assert (np.abs(own.symbol_values(values)) <= reach).all()
+        gains.append((own.symbol_reach(replace(problem, form_reach={})) / reach).max())
+    assert max(gains) > 3
