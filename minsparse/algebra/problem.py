@@ -16,6 +16,7 @@ from minsparse.algebra.balls import ROUNDOFF, Array, Terms
 
 Term = tuple[complex, tuple[int, ...]]
 Expression = list[Term]
+Variables = frozenset[int]
 
 COST = 0  # the cost is polynomial number 0
 # Covers the roundings behind one coefficient, relative to its modulus.

@@ -10,12 +10,12 @@ from minsparse.algebra.problem import (
     Kind,
     ProblemBuilder,
     Sense,
+    Variables,
     constant,
     product,
     scaled,
 )
 
-Variables = frozenset[int]
 Value = Callable[[Array, Array], float]  # of the generators' powers and the branch ends' flows
 
 NONE: Variables = frozenset()

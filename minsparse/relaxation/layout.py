@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from minsparse.algebra.problem import COST, Problem, Sense
-
-Variables = frozenset[int]
+from minsparse.algebra.problem import COST, Problem, Sense, Variables
 
 
 class VariableSet(NamedTuple):
