@@ -43,6 +43,11 @@ class Rows(NamedTuple):
         return matrix
 
     @staticmethod
+    def of(matrix: sp.csr_array) -> "Rows":
+        starts, columns = (x.astype(np.int32, copy=False) for x in (matrix.indptr, matrix.indices))
+        return Rows(starts, columns, matrix.data)
+
+    @staticmethod
     def from_dense(matrix: Array) -> "Rows":
         rows, columns = np.nonzero(matrix)
         starts = np.searchsorted(rows, np.arange(len(matrix) + 1))

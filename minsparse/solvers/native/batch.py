@@ -8,7 +8,13 @@ import scipy.sparse as sp
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
 from minsparse.solvers.native import blocks as kernels
-from minsparse.solvers.native.schur import Parts, by_moment, factor_parts, solve_parts
+from minsparse.solvers.native.schur import (
+    Parts,
+    assemble_part,
+    by_moment,
+    factor_parts,
+    solve_parts,
+)
 
 CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
 
@@ -31,6 +37,13 @@ class Direction(NamedTuple):
     scaled_slack: Array
     scaled_gram: Array
     owed: Array | None  # the part of scaled_gram not yet in gram; trial directions never need it
+
+    def towards(self, other: "Direction", weight: float) -> "Direction":
+        """Both must be settled."""
+        z, slack, gram, scaled_slack, scaled_gram = (
+            own + weight * (far - own) for own, far in zip(self[:5], other[:5], strict=True)
+        )
+        return Direction(z, slack, gram, scaled_slack, scaled_gram, None)
 
 
 class Batch:
@@ -68,11 +81,12 @@ class Batch:
         self.positions = kernels.packed_positions(self.blocks)
         self.diagonal = np.flatnonzero(self.positions[0] == self.positions[1])
         self.parts, self.substitution = self._index(parts, free, owner, rank)
-        self.columns = by_moment(self.blocks, _rows(self.entries), self.parts.slot)
+        self.columns = by_moment(self.blocks, Rows.of(self.entries), self.parts.slot)
         self.constant = self.entries @ self.offset
         self.factors = np.empty(self.parts.factor[-1])
         self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
+        self._structure = (self.blocks, self.columns, self.positions, self.parts, self.substitution)
         self._transposes = (self.entries.T, self.basis.T, self.links.T)
 
     def start(self, shift: float, mu: float) -> None:
@@ -101,10 +115,25 @@ class Batch:
     def scale(self) -> bool:
         return kernels.nesterov_todd(self.blocks, self.slack, self.gram, self.scaling, self.d)
 
-    def factor(self, elements: Array) -> bool:
+    def prepare(self) -> bool:
+        """Scale the iterate and its residual, before any direction is sought."""
+        if not self.scale():
+            return False
         self._scaled_residual = self._inward(self.moment_residual)
-        data = (self.blocks, self.columns, self.positions, self.parts, self.substitution)
-        return factor_parts(*data, _rows(self.links), self.scaling, self.factors, elements)
+        return True
+
+    def factor(self, elements: Array) -> bool:
+        links = Rows.of(self.links)
+        return factor_parts(*self._structure, self.scaling, links, self.factors, elements)
+
+    def schur(self, part: int, padding: int) -> tuple[Array, int]:
+        """One part's Schur block with some zero rows more, and the distance between its columns."""
+        free, pivots = (int(x[part + 1] - x[part]) for x in (self.parts.free, self.parts.pivot))
+        stride = free + max(pivots, padding)
+        matrix = np.zeros(stride * stride)
+        assemble_part(*self._structure, self.scaling, part, matrix, stride)
+        matrix.reshape(stride, stride)[: free + padding, free : free + padding] = 0
+        return matrix, stride
 
     def begin(self, target: Array, closing: float) -> None:
         """Start a direction whose scaled steps sum to `target`; refinement does the rest.
@@ -115,20 +144,23 @@ class Batch:
         rest = target - scaled
         self.step = Direction(np.zeros(len(self.z)), slack, np.zeros(len(rest)), scaled, rest, rest)
 
-    def unmet(self, price_step: Array) -> float:
+    def unmet(self, price_step: Array) -> Array:
         """Measure by how much the direction misses the SOS equations."""
         self.settle()
         self._unmet = self._adjoint(self.step.gram, price_step[self.link_rows]) - self.sos_residual
-        return float(np.abs(self._unmet).max(initial=0))
+        return self._unmet
 
     def link_demand(self) -> Array:
         """How the links would move if this batch alone met the SOS equations."""
         alone = solve_parts(self.parts, self.factors, self._unmet)
         return np.asarray(self.links @ (self.step.z + alone))
 
-    def refine(self, price_change: Array) -> None:
+    def meet_prices(self, price_change: Array) -> None:
         rhs = self._unmet + self._transposes[2] @ price_change[self.link_rows]
-        change = solve_parts(self.parts, self.factors, rhs)
+        self.move(solve_parts(self.parts, self.factors, rhs))
+
+    def move(self, change: Array) -> None:
+        """Add a change of the free moments to the direction, which must be settled."""
         step, slack = self.step, self._forward(change)
         scaled = self._inward(slack)
         self.step = Direction(
@@ -165,10 +197,10 @@ class Batch:
         change[self.diagonal] += mu - self.d**2
         return self._divided(change)
 
-    def recentred_target(self, primal: float, dual: float, low: float) -> Array:
+    def recentred_target(self, primal: float, dual: float, low: float, high: float) -> Array:
         """Gondzio's: the present target, plus what brings a longer step's products into range."""
         products = kernels.symmetric_product(self.blocks, *self._scaled_after(primal, dual))
-        change = kernels.clip_spectrum(self.blocks, products, low, 30 * low)
+        change = kernels.clip_spectrum(self.blocks, products, low, high)
         return np.asarray(self.step.scaled_slack + self.step.scaled_gram + self._divided(change))
 
     def complementarity_after(self, primal: float, dual: float) -> float:
@@ -210,7 +242,7 @@ class Batch:
         index.slot[free] = np.arange(len(free)) - index.free[owner]
         past_free = free_counts[pivot_owner] - index.pivot[pivot_owner]
         index.slot[pivots] = np.arange(len(pivots)) + past_free
-        return index, _rows(self.basis[pivots])
+        return index, Rows.of(self.basis[pivots])
 
     def _forward(self, z: Array) -> Array:
         return np.asarray(self.entries @ (self.basis @ z))
@@ -237,11 +269,6 @@ class Batch:
     def _scaled_after(self, primal: float, dual: float) -> tuple[Array, Array]:
         now = self._diagonal_matrix(self.d)
         return now + primal * self.step.scaled_slack, now + dual * self.step.scaled_gram
-
-
-def _rows(matrix: sp.csr_array) -> Rows:
-    starts, columns = (x.astype(np.int32, copy=False) for x in (matrix.indptr, matrix.indices))
-    return Rows(starts, columns, matrix.data)
 
 
 def _without_cancelled(links: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from minsparse.relaxation.sdp import BlockSdp, Solution
 from minsparse.solvers.native.checkpoint import Checkpoint
 from minsparse.solvers.native.iteration import Iterate, Progress
+from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.outcome import Controls, Ending, Outcome
 
 ITERATION_LIMIT = 200
@@ -56,6 +57,11 @@ class Candidates:
         if self._latest is not None and self.since_best and self._latest.value > self.best:
             kept.append(self._latest)
         return sorted(kept, key=lambda solution: -solution.value)
+
+
+def kernels_loaded() -> bool:
+    """Whether this process has run the solver, so that nothing is left to compile."""
+    return bool(factor_parts.signatures)
 
 
 def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:

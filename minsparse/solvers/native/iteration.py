@@ -1,31 +1,40 @@
 """One primal-dual predictor-corrector iteration, over all batches at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp, Part, Solution
-from minsparse.relaxation.size import set_work
-from minsparse.solvers.native.batch import Batch
-from minsparse.solvers.native.link_system import LinkSystem
-
-T = TypeVar("T")
+from minsparse.relaxation.sdp import BlockSdp, Solution
+from minsparse.solvers.native.batch import Batch, Direction
+from minsparse.solvers.native.priced_links import PricedLinks
+from minsparse.solvers.native.team import Team
+from minsparse.solvers.native.tree_links import tree_links_if_cheaper
 
 STATE = ("z", "slack", "gram")
-BATCHES_PER_THREAD = 3
-LEAST_SHARED_WORK = 5e7  # below it, threads cost more than they save
-LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
-# Redundant links leave their prices free to drift. This much of mu on the diagonal holds them.
-PRICE_DAMPING = 1e-6
+START_SHIFT = 0.3
 NEARLY_FEASIBLE = 1e-2
-RECENTRINGS = 2
 REFINEMENTS = 3
 ACCURATE = 1e-4  # an SOS residual that needs no refinement, as a share of mu
+
+
+class Effort(NamedTuple):
+    """How hard to look for a long step, once the Newton system is factored."""
+
+    boldness: float  # times Mehrotra's centring
+    recentrings: int
+    long_enough: float
+    products: tuple[float, float]  # the range that recentring aims at, in units of mu
+    weights: tuple[float, ...]  # of a recentring, to try beside 1
+
+
+USUAL = Effort(1.0, 2, 0.9, (0.3, 9.0), ())
+# On a tree of large cliques, a hundred directions cost less than one factorisation.
+THOROUGH = Effort(0.4, 10, 1.0, (0.7, 2.1), (0.3, 0.6))
 
 
 class Step(NamedTuple):
@@ -34,6 +43,10 @@ class Step(NamedTuple):
     prices: Array
     primal: float
     dual: float
+
+    @property
+    def worth(self) -> float:
+        return self.primal * self.dual
 
 
 @dataclass(frozen=True)
@@ -49,32 +62,17 @@ class Progress:
 
 class Iterate:
     def __init__(self, sdp: BlockSdp, shift: float, pool: Executor, threads: int) -> None:
-        self.pool, self.shift = pool, shift
-        work = np.cumsum([_work(part) for part in sdp.parts])
-        shared = threads > 1 and work[-1] > LEAST_SHARED_WORK
-        count = max(BATCHES_PER_THREAD * threads if shared else 1, work[-1] / LARGEST_BATCH_WORK)
-        cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], int(count) + 1), "right"))
-        ranges = list(zip(cuts, cuts[1:], strict=False))
-        self.batches = list(pool.map(lambda span: Batch(sdp.parts[span[0] : span[1]]), ranges))
-        self.link_system = LinkSystem([part.link_rows for part in sdp.parts], sdp.link_count)
-        elements = self.link_system.elements
-        self._elements = {
-            batch: elements.values[elements.value_start[first] :]
-            for batch, first in zip(self.batches, cuts, strict=False)
-        }
-        self._link_rows = np.concatenate([batch.link_rows for batch in self.batches])
+        self.team, self.shift = Team(sdp, pool, threads), shift
+        self.batches, self.each = self.team.batches, self.team.each
+        tree = tree_links_if_cheaper(sdp, self.team)
+        self.links, self.effort = tree or PricedLinks(sdp, self.team), THOROUGH if tree else USUAL
         self.degree = sum(len(batch.d) for batch in self.batches)
         self.prices = np.zeros(sdp.link_count)
 
-    def each(self, job: Callable[[Batch], T]) -> list[T]:
-        if len(self.batches) == 1:
-            return [job(self.batches[0])]
-        return list(self.pool.map(job, self.batches))
-
     def start(self) -> None:
-        self.each(partial(Batch.start, shift=1.0, mu=1.0))
+        self.each(partial(Batch.start, shift=START_SHIFT, mu=1.0))
         first = self.measure()
-        distance = max(first.link_residual, first.moment_residual - 1)
+        distance = max(first.link_residual, first.moment_residual - START_SHIFT)
         if distance > NEARLY_FEASIBLE:  # the solution may be far away, so start further out
             shift = 10 * (1 + distance)
             self.each(partial(Batch.start, shift=shift, mu=100 * shift))
@@ -83,7 +81,7 @@ class Iterate:
         moment, sos, gap, moment_residual, sos_residual, links = zip(
             *self.each(lambda batch: batch.measure(self.prices, self.shift)), strict=True
         )
-        self._link_residual, self.mu = self._summed(links), sum(gap) / self.degree
+        self._link_residual, self.mu = self.team.summed(links), sum(gap) / self.degree
         return Progress(
             sum(moment),
             sum(sos),
@@ -96,17 +94,16 @@ class Iterate:
 
     def step(self) -> bool:
         """Move to the next iterate. False if a factorisation broke down."""
-        if not all(self.each(lambda batch: batch.scale() and batch.factor(self._elements[batch]))):
+        if not (all(self.each(Batch.prepare)) and self.links.factor(self.mu)):
             return False
-        if not self.link_system.factor(self.pool, PRICE_DAMPING * self.mu):
-            return False
-        centring = self._centring(self._direction(Batch.affine_target, 1.0))
+        centring = self.effort.boldness * self._centring(self._direction(Batch.affine_target, 1.0))
         # The moment side's residual falls only as fast as mu. Closing it sooner would squeeze
         # the iterate against a cone that may have no interior, and blow up the Gram matrices.
         mu, closing = centring * self.mu, 1 - centring
         step = self._direction(partial(Batch.corrected_target, mu=mu), closing)
         step = self._refined(self._recentred(step, mu, closing), mu)
-        damping = 0.9 + 0.07 * min(step.primal, step.dual, 1)
+        # Staying well inside the cone keeps the next steps long.
+        damping = 0.7 + 0.2 * min(step.primal, step.dual, 1)
         primal, dual = min(1, damping * step.primal), min(1, damping * step.dual)
         self.prices = self.prices + dual * step.prices
         self.each(lambda batch: batch.advance(primal, dual))
@@ -136,53 +133,59 @@ class Iterate:
 
     def _recentred(self, step: Step, mu: float, closing: float) -> Step:
         """Gondzio's correctors: among many blocks, a few would otherwise cut every step short."""
-        for _ in range(RECENTRINGS):
-            if min(step.primal, step.dual) > 0.9:
+        for _ in range(self.effort.recentrings):
+            if min(step.primal, step.dual) > self.effort.long_enough:
                 break
             primal, dual = (min(1, 1.5 * length + 0.15) for length in (step.primal, step.dual))
-            low = 0.3 * (self.mu + min(primal, dual) * (mu - self.mu))
+            reached = self.mu + min(primal, dual) * (mu - self.mu)
+            low, high = (reached * bound for bound in self.effort.products)
             kept = [batch.step for batch in self.batches]
-            target = partial(Batch.recentred_target, primal=primal, dual=dual, low=low)
-            trial = self._direction(target, closing)
-            if trial.primal * trial.dual < 1.01 * step.primal * step.dual:
-                for batch, direction in zip(self.batches, kept, strict=True):
-                    batch.step = direction
+            target = partial(Batch.recentred_target, primal=primal, dual=dual, low=low, high=high)
+            trial = self._weighted(step, kept, self._direction(target, closing))
+            if trial.worth < 1.01 * step.worth:
+                self._take(kept)
                 break
             step = trial
         return step
+
+    def _weighted(self, old: Step, kept: list[Direction], new: Step) -> Step:
+        """The best of the batches' direction and some between it and the `kept` one."""
+        fresh = [batch.step for batch in self.batches]
+        options = [(new, fresh)]
+        for weight in self.effort.weights:
+            between = [a.towards(b, weight) for a, b in zip(kept, fresh, strict=True)]
+            self._take(between)
+            options.append((self._step(old.prices + weight * (new.prices - old.prices)), between))
+        step, directions = max(options, key=lambda option: option[0].worth)
+        self._take(directions)
+        return step
+
+    def _take(self, directions: list[Direction]) -> None:
+        for batch, direction in zip(self.batches, directions, strict=True):
+            batch.step = direction
 
     def _refined(self, step: Step, mu: float) -> Step:
         """Correct the direction against its true SOS residual, which the certificate pays for."""
         for _ in range(REFINEMENTS):
             unmet = self.each(partial(Batch.unmet, price_step=step.prices))
-            if max(unmet) < ACCURATE * mu:
+            if np.abs(np.concatenate(unmet)).max(initial=0) < ACCURATE * mu:
                 break
-            step = self._corrected(step.prices, self.each(Batch.link_demand))
+            step = self._corrected(step.prices)
         return step
 
     def _direction(self, target: Callable[[Batch], Array], closing: float) -> Step:
         unchanged = np.zeros(len(self.prices))
 
-        def begin(batch: Batch) -> Array:
+        def begin(batch: Batch) -> None:
             batch.begin(target(batch), closing)
             batch.unmet(unchanged)
-            return batch.link_demand()
 
-        return self._corrected(unchanged, self.each(begin))
+        self.each(begin)
+        return self._corrected(unchanged)
 
-    def _corrected(self, prices: Array, demands: Sequence[Array]) -> Step:
-        change = self.link_system.solve(-self._link_residual - self._summed(demands))
+    def _corrected(self, prices: Array) -> Step:
+        return self._step(self.links.correct(prices, self._link_residual))
 
-        def correct(batch: Batch) -> tuple[float, float]:
-            batch.refine(change)
-            return batch.room(1.1)
-
-        primal, dual = zip(*self.each(correct), strict=True)
-        return Step(prices + change, min(primal), min(dual))
-
-    def _summed(self, values: Sequence[Array]) -> Array:
-        return np.bincount(self._link_rows, np.concatenate(values), len(self.prices)).astype(float)
-
-
-def _work(part: Part) -> float:
-    return float(set_work(float(len(part.cost) - len(part.pivots)), len(part.link_rows)))
+    def _step(self, prices: Array) -> Step:
+        primal, dual = zip(*self.each(lambda batch: batch.room(1.1)), strict=True)
+        return Step(prices, min(primal), min(dual))

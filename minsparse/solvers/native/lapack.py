@@ -16,7 +16,7 @@ from minsparse.algebra.balls import Array
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dsymm dtpsv dtrsv dgemv",
-    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp dpotri",
+    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp dpotri dlacpy",
 }
 for _library, _names in _ROUTINES.items():
     for _name in _names.split():

@@ -8,9 +8,8 @@ from numba import njit
 from numba.typed import List
 
 from minsparse.algebra.balls import Array
+from minsparse.solvers.native.dense import factor_front, substitute_front
 from minsparse.solvers.native.fronts import Fronts, analyse
-from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
-from minsparse.solvers.native.schur import factor_with_ridge
 
 # Link rows may be redundant. Raising the diagonal by this share gives them a pivot.
 RIDGE = 1e-14
@@ -145,19 +144,8 @@ def _factor_fronts(
                     target[np.uint64(own[a] + shift)] += source[np.uint64(a + len(own) * b)]
             updates[child] = np.empty(0)
 
-        corner = np.empty(pivots * pivots)
-        if not factor_with_ridge(panel, height, pivots, corner):
+        if not factor_front(panel, height, pivots, update, rest, np.empty(pivots**2)):
             return False
-        for j in range(pivots):
-            for i in range(j, pivots):
-                panel[i + height * j] = corner[i + pivots * j]
-        if rest:
-            side = panel[pivots:]
-            fortran(
-                "dtrsm",
-                (RIGHT, LOWER, TRANSPOSED, PLAIN, rest, pivots, 1.0, panel, height, side, height),
-            )
-            fortran("dsyrk", (LOWER, PLAIN, rest, pivots, -1.0, side, height, 1.0, update, rest))
         updates[front] = update
     return True
 
@@ -169,18 +157,10 @@ def _substitute(fronts: Fronts, factor: Array, vector: Array) -> None:
         front = turn if turn < count else 2 * count - 1 - turn
         pivots = fronts.pivot[front + 1] - fronts.pivot[front]
         later = fronts.rows[fronts.start[front] + pivots : fronts.start[front + 1]]
-        rest, height = len(later), pivots + len(later)
         panel, own = factor[fronts.factor[front] :], vector[fronts.pivot[front] :]
-        side = panel[pivots:]
+        for k, row in enumerate(later):
+            gathered[k] = vector[row]
+        substitute_front(panel, pivots + len(later), pivots, own, gathered, turn < count)
         if turn < count:
-            fortran("dtrsv", (LOWER, PLAIN, PLAIN, pivots, panel, height, own, 1))
-            fortran("dgemv", (PLAIN, rest, pivots, 1.0, side, height, own, 1, 0.0, gathered, 1))
             for k, row in enumerate(later):
-                vector[row] -= gathered[k]
-        else:
-            for k, row in enumerate(later):
-                gathered[k] = vector[row]
-            fortran(
-                "dgemv", (TRANSPOSED, rest, pivots, -1.0, side, height, gathered, 1, 1.0, own, 1)
-            )
-            fortran("dtrsv", (LOWER, TRANSPOSED, PLAIN, pivots, panel, height, own, 1))
+                vector[row] = gathered[k]

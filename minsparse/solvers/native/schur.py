@@ -1,6 +1,5 @@
 """Each part's dense Schur block: its assembly, its Cholesky factor, and its share of the links'."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,13 @@ from numba import njit
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.blocks import ROOT2, Blocks
+from minsparse.solvers.native.dense import add_congruence, congruence_scratch, factor_with_ridge
 from minsparse.solvers.native.lapack import (
     ADJOINT,
     LEFT,
     LOWER,
     PLAIN,
     TRANSPOSED,
-    cholesky,
     fortran,
     multiply,
 )
@@ -166,25 +165,9 @@ def _dense(rows: Rows, first: int, count: int, shift: int, width: int, transpose
 
 
 @njit(cache=True)
-def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> bool:
-    """The Cholesky factor of a leading block, its diagonal raised as little as makes one exist."""
-    ridge = 0.0
-    while ridge < 1e-3:
-        for j in range(size):
-            source, target = matrix[j + stride * j :], factor[j + size * j :]
-            for i in range(size - j):
-                target[i] = source[i]
-            target[0] += ridge * (abs(target[0]) + 1e-30)
-        if cholesky(1, size, factor):
-            return not math.isnan(factor[size * size - 1])
-        ridge = max(30 * ridge, 1e-15)
-    return False
-
-
-@njit(cache=True)
-def _substitute_pivots(schur: Array, plain: int, n: int, k: int, c: Array) -> None:
+def _substitute_pivots(schur: Array, size: int, plain: int, n: int, k: int, c: Array) -> None:
     """H = H_ff + C^T U + U^T C, with U = H_pf + H_pp C / 2. C skips the plain moments."""
-    free, size = plain + n, plain + n + k
+    free = plain + n
     u, corner = schur[free:], schur[size * free + free :]
     tail, below, inner = u[size * plain :], schur[plain:], schur[plain + size * plain :]
     fortran("dsymm", (LEFT, LOWER, k, n, 0.5, corner, size, c, k, 1.0, tail, size))
@@ -207,29 +190,40 @@ def _element_by_solving(
     fortran("dtrttp", (LOWER, count, element, count, out))
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
 def _element_by_inverse(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
     """Much less work for a large clique, whose link rows are many and nearly empty."""
     fortran("dpotri", (LOWER, n, tail, stride))
-    for start in range(0, n, 16):  # mirror the lower triangle, in strips that stay in cache
-        for i in range(start + 1, n):
-            for j in range(start, min(start + 16, i)):
-                tail[np.uint64(j + stride * i)] = tail[np.uint64(i + stride * j)]
-    column, filled = np.empty(n), 0
-    for b in range(first, first + count):
-        column[:] = 0.0
-        for at in range(links.starts[b], links.starts[b + 1]):
-            source, value = tail[stride * (links.columns[at] - shift) :], links.values[at]
-            for i in range(n):
-                column[i] += value * source[i]
-        for a in range(b, first + count):
-            total = 0.0
-            for at in range(np.uint64(links.starts[a]), np.uint64(links.starts[a + 1])):
-                total += links.values[at] * column[np.uint64(links.columns[at] - shift)]
-            out[filled] = total
-            filled += 1
+    own, k = Rows(links.starts[first:], links.columns, links.values), np.arange(count)
+    scratch = np.empty(congruence_scratch(count, n))
+    out[: count * (count + 1) // 2] = 0.0
+    add_congruence(own, shift, tail, stride, n, out, k * count - k * (k - 1) // 2, scratch)
+
+
+@njit(cache=True, nogil=True)
+def assemble_part(
+    blocks: Blocks,
+    columns: Columns,
+    positions: tuple[Array, Array],
+    parts: Parts,
+    substitution: Rows,
+    scaling: Array,
+    part: int,
+    schur: Array,
+    size: int,
+) -> None:
+    """Put H at the start of a square of zeros, which has room for the part's pivots too."""
+    free = parts.free[part + 1] - parts.free[part]
+    pivots = parts.pivot[part + 1] - parts.pivot[part]
+    for block in range(parts.block[part], parts.block[part + 1]):
+        _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
+    if pivots:
+        plain = parts.plain[part]
+        shift = parts.free[part] + plain
+        c = _dense(substitution, parts.pivot[part], pivots, shift, free - plain, False)
+        _substitute_pivots(schur, size, plain, free - plain, pivots, c)
 
 
 @njit(cache=True, nogil=True)
@@ -239,8 +233,8 @@ def factor_parts(
     positions: tuple[Array, Array],
     parts: Parts,
     substitution: Rows,
-    links: Rows,
     scaling: Array,
+    links: Rows,
     factors: Array,
     elements: Array,
 ) -> bool:
@@ -253,19 +247,12 @@ def factor_parts(
     schur, factor = np.empty(most * most), np.empty(most_free * most_free)
     for part, private in enumerate(parts.private):
         free = parts.free[part + 1] - parts.free[part]
-        pivots = parts.pivot[part + 1] - parts.pivot[part]
-        size = free + pivots
+        size = free + parts.pivot[part + 1] - parts.pivot[part]
         if free == 0:
             continue
         for j in range(size):
             schur[j + size * j : size * (j + 1)] = 0.0
-        for block in range(parts.block[part], parts.block[part + 1]):
-            _add_block(blocks, block, columns, positions, parts.slot, scaling, schur, size)
-        if pivots:
-            plain = parts.plain[part]
-            shift = parts.free[part] + plain
-            c = _dense(substitution, parts.pivot[part], pivots, shift, free - plain, False)
-            _substitute_pivots(schur, plain, free - plain, pivots, c)
+        assemble_part(blocks, columns, positions, parts, substitution, scaling, part, schur, size)
         if not factor_with_ridge(schur, size, free, factor):
             return False
         fortran("dtrttp", (LOWER, free, factor, free, factors[parts.factor[part] :]))

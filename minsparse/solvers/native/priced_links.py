@@ -1,0 +1,36 @@
+"""The Newton system for any links: eliminate each part's moments, then solve for the prices."""
+
+import numpy as np
+
+from minsparse.algebra.balls import Array
+from minsparse.relaxation.sdp import BlockSdp
+from minsparse.solvers.native.batch import Batch
+from minsparse.solvers.native.link_system import LinkSystem
+from minsparse.solvers.native.team import Team
+
+# Redundant links leave their prices free to drift. This much of mu on the diagonal holds them.
+PRICE_DAMPING = 1e-6
+
+
+class PricedLinks:
+    def __init__(self, sdp: BlockSdp, team: Team) -> None:
+        self._team = team
+        self._system = LinkSystem([part.link_rows for part in sdp.parts], sdp.link_count)
+
+    def factor(self, mu: float) -> bool:
+        team, elements = self._team, self._system.elements
+
+        def factor_batch(batch: Batch) -> bool:
+            return batch.factor(elements.values[elements.value_start[team.first_parts[batch]] :])
+
+        return all(team.each(factor_batch)) and self._system.factor(team.pool, PRICE_DAMPING * mu)
+
+    def correct(self, prices: Array, link_residual: Array) -> Array:
+        """Make the batches' direction meet the links and the SOS equations; give its prices.
+
+        The batches must have measured what is unmet at `prices`.
+        """
+        team = self._team
+        change = self._system.solve(-link_residual - team.summed(team.each(Batch.link_demand)))
+        team.each(lambda batch: batch.meet_prices(change))
+        return np.asarray(prices + change)
