@@ -4,12 +4,13 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from minsparse.grid.coordinates import GridCoordinates
 from minsparse.grid.extraction import Extraction, extract
@@ -57,7 +58,9 @@ class Run:
     def timing(self, stage: str) -> Iterator[None]:
         before = self.elapsed
         try:
-            yield
+            # These stages make millions of objects and no cycles; collecting would only slow them.
+            with PauseGC() if stage in ("build", "check") else nullcontext():
+                yield
         finally:
             self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before
 

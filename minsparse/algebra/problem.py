@@ -90,10 +90,10 @@ class Problem:
     @cached_property
     def term_supports(self) -> list[frozenset[int]]:
         of_forms = self.form_supports
-        rows, which = np.unique(self.polynomials.factors // 2, axis=0, return_inverse=True)
+        rows = list(zip(*np.sort(self.polynomials.factors // 2).T.tolist(), strict=True))
         empty: frozenset[int] = frozenset()
-        distinct = [empty.union(*(of_forms[f] for f in row if f >= 0)) for row in rows.tolist()]
-        return [distinct[k] for k in which.ravel().tolist()]
+        distinct = {row: empty.union(*(of_forms[f] for f in row if f >= 0)) for row in set(rows)}
+        return [distinct[row] for row in rows]
 
     @cached_property
     def supports(self) -> list[frozenset[int]]:

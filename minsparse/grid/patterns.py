@@ -1,5 +1,6 @@
 """The sparsity patterns: which variable sets a relaxation of a grid has, and at which order."""
 
+import random
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 
@@ -20,6 +21,18 @@ from minsparse.relaxation.layout import (
 )
 
 Liftings = Mapping[int, Lifting]  # by bus; a bus without one has its balance read across sets
+
+# With a largest clique of so many buses, order 2 is costly but within reach. Ties in the min-fill
+# rule then change the work severalfold, so we break them in several ways and keep the cheapest.
+COSTLY_CLIQUE = range(11, 16)
+TIE_BREAKS = 16
+
+# Each set takes time to build and to check, so `auto` joins small ones.
+SMALLEST_CLIQUE = 8
+LONE_GROUP = 6
+# A clique that holds an idle bus and its neighbours can use that no current enters there, which
+# says more than that no power does. `auto` makes one for up to so many buses.
+IDLE_NEIGHBOURHOOD = 4
 
 
 def capped_liftings(formulation: Formulation) -> Liftings:
@@ -42,7 +55,7 @@ def clique_sets(formulation: Formulation) -> list[Variables]:
         buses = sorted(formulation.buses_in(variables))
         graph.add_nodes_from(buses)
         graph.add_edges_from(combinations(buses, 2))
-    bags = [formulation.variables_of(bag) for bag in treewidth_min_fill_in(graph)[1]]
+    bags = [formulation.variables_of(bag) for bag in _min_fill_bags(graph)]
     cliques = [s.variables for s in without_subsets([VariableSet(s, 1) for s in bags + minimal])]
     tree, holders = nx.empty_graph(len(cliques)), Holders(VariableSet(s, 1) for s in cliques)
     pairs = {pair for own in holders.of_variable.values() for pair in combinations(sorted(own), 2)}
@@ -56,7 +69,13 @@ def first_order_cliques(formulation: Formulation, high: Iterable[Variables]) -> 
     groups: list[Iterable[int]] = [formulation.buses_in(variables) for variables in high]
     groups += zip(network.branches.source.tolist(), network.branches.target.tolist(), strict=True)
     groups += [[bus] for bus in range(network.bus_count)]
-    return [formulation.variables_of(clique) for clique in chordal_cliques(groups, merge=True)]
+    tuned = formulation.recipe.tuned
+    if tuned:
+        currents = (bus.no_current for bus in formulation.buses if bus.no_current is not None)
+        around = (formulation.buses_in(formulation.problem.supports[c]) for c in currents)
+        groups += [buses for buses in around if len(buses) <= IDLE_NEIGHBOURHOOD]
+    cliques = chordal_cliques(groups, merge=True, smallest=SMALLEST_CLIQUE if tuned else 0)
+    return [formulation.variables_of(clique) for clique in cliques]
 
 
 def uniform_layout(formulation: Formulation, sets: list[Variables], order: int) -> Layout:
@@ -75,12 +94,33 @@ def mixed_layout(
     return _layout(formulation, sets, liftings)
 
 
+def _min_fill_bags(graph: nx.Graph) -> list[frozenset[int]]:
+    options = [list(treewidth_min_fill_in(graph)[1])]
+    for seed in range(TIE_BREAKS if max(map(len, options[0])) in COSTLY_CLIQUE else 0):
+        shuffled = nx.empty_graph(random.Random(seed).sample(list(graph), len(graph)))
+        shuffled.add_edges_from(graph.edges)
+        options.append(list(treewidth_min_fill_in(shuffled)[1]))
+    # An iteration's work goes with the cube of a clique's moments, which number buses**4 / 4.
+    return min(options, key=lambda bags: sum(len(bag) ** 12 for bag in bags))
+
+
 def _sets_of(liftings: Liftings) -> list[Variables]:
     return [variables for bus in sorted(liftings) for variables in liftings[bus].sets if variables]
 
 
+def _with_lone_variables_grouped(
+    formulation: Formulation, sets: list[VariableSet]
+) -> list[VariableSet]:
+    def is_lone(own: VariableSet) -> bool:
+        return own.order == len(own.variables) == 1 and own.variables <= formulation.reals.keys()
+
+    lone = [variable for own in sets if is_lone(own) for variable in own.variables]
+    groups = (frozenset(lone[k : k + LONE_GROUP]) for k in range(0, len(lone), LONE_GROUP))
+    return [own for own in sets if not is_lone(own)] + [VariableSet(own, 1) for own in groups]
+
+
 def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Liftings) -> Layout:
-    problem = formulation.problem
+    problem, tuned = formulation.problem, formulation.recipe.tuned
     cost_factors = problem.polynomials.factors[: problem.polynomials.starts[COST + 1]]
     degrees = (cost_factors >= 0).sum(axis=1).tolist()
     sides = [VariableSet(variables, 1) for variables in formulation.side_sets]
@@ -90,19 +130,21 @@ def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Lifting
         if degree > 2
     ]
     sets = without_subsets(sets + sides)
+    if tuned:
+        sets = _with_lone_variables_grouped(formulation, sets)
     holders = Holders(sets)
 
-    def is_lifted(constraint: int | None) -> bool:
-        return constraint is not None and bool(holders.holding(problem.supports[constraint], 4))
+    def is_held(constraint: int, degree: int) -> bool:
+        return bool(holders.holding(problem.supports[constraint], degree))
 
     # Where order 2 holds a thermal limit as a quartic, its cone follows.
     cones = (problem.senses == Sense.DISC).tolist()
-    constraints = [c for c in formulation.common if not (cones[c] and is_lifted(c))]
+    constraints = [c for c in formulation.common if not (cones[c] and is_held(c, 4))]
     constraints += formulation.cuts
     for bus, model in enumerate(formulation.buses):
         stated = liftings[bus].constraints if bus in liftings else model.direct
-        if model.no_current is not None and is_lifted(model.no_current):
+        if model.no_current is not None and is_held(model.no_current, 2 if tuned else 4):
             constraints.append(model.no_current)
             stated = [] if stated == model.direct else stated
         constraints += stated
-    return lay_out(problem, sets, constraints, everywhere=formulation.recipe.tuned)
+    return lay_out(problem, sets, constraints, everywhere=tuned)

@@ -40,10 +40,13 @@ def eliminate_greedily(graph: Graph, cost: Callable[[int], float]) -> dict[int, 
     return eliminated
 
 
-def chordal_cliques(groups: Iterable[Iterable[int]], merge: bool = False) -> list[frozenset[int]]:
+def chordal_cliques(
+    groups: Iterable[Iterable[int]], merge: bool = False, smallest: int = 0
+) -> list[frozenset[int]]:
     """Maximal cliques of a min-fill extension, with the running intersection property.
 
-    With `merge`, a clique joins its parent when the solver's work would not grow.
+    With `merge`, a clique joins its parent when the solver's work would not grow, or the
+    parent has fewer than `smallest` nodes.
     """
     graph = graph_joining(groups)
 
@@ -58,7 +61,8 @@ def chordal_cliques(groups: Iterable[Iterable[int]], merge: bool = False) -> lis
     home: dict[int, int] = {}
     for node, neighbours in reversed(eliminated.items()):
         parent = home[min(neighbours, key=turn.__getitem__)] if neighbours else None
-        if parent is not None and _absorbs(len(cliques[parent]), len(neighbours), merge):
+        size = 0 if parent is None else len(cliques[parent])
+        if parent is not None and (size < smallest or _absorbs(size, len(neighbours), merge)):
             cliques[parent].add(node)
             home[node] = parent
         else:
