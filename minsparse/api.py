@@ -11,7 +11,7 @@ from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import require_amount, require_count
 from minsparse.grid.findings import Findings
 from minsparse.grid.formulation import Formulation, Variables
-from minsparse.methods import bound, fitting_layout, layout_of, pattern_sets
+from minsparse.methods import bound, fitting_pattern, layout_of, pattern_sets
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.size import estimate
 from minsparse.result import Result, Status
@@ -59,12 +59,12 @@ def solve(
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
     )
-    bracket, ending = bound(loaded.network, model, run)
+    bracket, ending, sets = bound(loaded.network, model, run)
     if certificate is not None and bracket.certificate is not None:
         save_certificate(Path(certificate), loaded, model, bracket.certificate, bracket.lower)
     if folder is not None and ending in (Ending.SOLVED, Ending.ENOUGH):
         clear_checkpoints(folder)
-    return _result(loaded, model, bracket, ending)
+    return _result(loaded, model, bracket, ending, sets)
 
 
 def inspect(
@@ -128,7 +128,7 @@ def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, floa
     loaded = load_case(case)
     model = Model.checked(loaded.implies_simplified, **options)
     formulation = model.formulate(loaded.network)
-    layout, bracket = fitting_layout(formulation, model), Bracket(formulation, Run())
+    (_, layout), bracket = fitting_pattern(formulation, model), Bracket(formulation, Run())
     bracket.search_locally()
     return bracket.relaxation(layout), bracket.upper
 
@@ -149,15 +149,13 @@ def _status(bracket: Bracket, ending: Ending) -> Status:
     return Status.GAP_LEFT if ending == Ending.SOLVED else Status.STOPPED_EARLY
 
 
-def _result(case: Case, model: Model, bracket: Bracket, ending: Ending) -> Result:
+def _result(
+    case: Case, model: Model, bracket: Bracket, ending: Ending, sets: list[Variables]
+) -> Result:
     formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
     notes = [str(ending)] if status in (Status.FAILED, Status.STOPPED_EARLY) else []
     if bracket.local is None and status != Status.INFEASIBLE:
         notes.append("the local solver found no feasible point")
-    if model.sparsity == "auto":
-        sets = [own.variables for own in bracket.layout.sets] if bracket.layout else []
-    else:
-        sets = pattern_sets(formulation, model)
     best = bracket.local.point if bracket.local else None
     return Result(
         case=case.name,

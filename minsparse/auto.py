@@ -23,6 +23,7 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     started = run.elapsed
     with run.timing("build"):
         layout = refinement.layout()
+        work = estimate(bracket.formulation.problem, layout).work
     while True:
         run.say(f"{len(refinement.liftings)} buses raised, {len(layout.sets)} sets")
         ending = bracket.tighten(layout, len(refinement.liftings), PRECISION)
@@ -33,18 +34,19 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
             or ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED)
         ):
             return ending
-        with run.timing("build"):
-            prices = bracket.local.prices if bracket.local else None
-            moves = refinement.moves(bracket.extraction, prices) if order > 1 else []
         bracket.search_from_moments(at_any_cost=bracket.extraction.rank_one)
-        if bracket.settled or not moves:
+        if bracket.settled or order == 1:
             return ending
         started = run.elapsed
         with run.timing("build"):
-            stronger = _strengthen(refinement, moves, layout, _affordable_growth(bracket, took))
+            prices = bracket.local.prices if bracket.local else None
+            moves = refinement.moves(bracket.extraction, prices)
+            if not moves:
+                return ending
+            stronger = _strengthen(refinement, moves, work, _affordable_growth(bracket, took))
         if isinstance(stronger, Ending):
             return stronger
-        refinement, layout = stronger
+        refinement, layout, work = stronger
 
 
 def _affordable_growth(bracket: Bracket, took: float) -> float:
@@ -56,10 +58,9 @@ def _affordable_growth(bracket: Bracket, took: float) -> float:
 
 
 def _strengthen(
-    refinement: Refinement, moves: list[Move], layout: Layout, affordable: float
-) -> tuple[Refinement, Layout] | Ending:
+    refinement: Refinement, moves: list[Move], work: float, affordable: float
+) -> tuple[Refinement, Layout, float] | Ending:
     problem = refinement.formulation.problem
-    work = estimate(problem, layout).work
     growth = max(GROWTH, 1 + SMALL_WORK / work)
     if affordable < 2.5 * growth:  # no larger round would fit after it, so take all the time
         growth = affordable
@@ -79,6 +80,6 @@ def _strengthen(
             obstacle = Ending.OUT_OF_MEMORY
         elif size.work <= min(1.5 * growth, affordable) * work:
             worthwhile = size.work > LEAST_GROWTH * work or not shortened
-            return (stronger, layout) if worthwhile else obstacle
+            return (stronger, layout, size.work) if worthwhile else obstacle
         count, shortened = count * 3 // 4, True
     return obstacle

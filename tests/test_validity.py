@@ -9,7 +9,7 @@ from random_grids import random_feasible
 
 from minsparse.bracket import Bracket, Run
 from minsparse.grid.power_flow import cost
-from minsparse.methods import bound, fitting_layout
+from minsparse.methods import bound, fitting_pattern
 from minsparse.relaxation.certify import best_certificate
 from minsparse.settings import Model
 from minsparse.solvers.native import driver
@@ -31,14 +31,14 @@ def relaxed(seed, **options):
     model = Model.checked(False, **options)
     bracket = Bracket(model.formulate(network), Run())
     bracket.search_locally()
-    return bracket.relaxation(fitting_layout(bracket.formulation, model)), bracket.upper
+    return bracket.relaxation(fitting_pattern(bracket.formulation, model)[1]), bracket.upper
 
 
 @pytest.mark.parametrize("options", MODELS, ids=str)
 @pytest.mark.parametrize("seed", range(4))
 def test_random_grids_get_a_valid_and_close_bound(seed, options):
     network, point = random_feasible(seed, 4 + seed, exotic=seed % 2 == 1)
-    bracket, ending = bound(network, Model.checked(False, **options), Run(target_gap=1e-3))
+    bracket, ending, _ = bound(network, Model.checked(False, **options), Run(target_gap=1e-3))
     assert ending in (Ending.SOLVED, Ending.ENOUGH)
     assert bracket.lower <= bracket.upper <= cost(network, point)
     assert bracket.lower > bracket.upper - 0.05 * abs(bracket.upper)
@@ -83,4 +83,4 @@ def test_a_bound_above_a_feasible_cost_is_reported_not_clipped():
     bracket.search_locally()
     bracket.local = replace(bracket.local, cost=0.9 * bracket.upper)
     with pytest.raises(ArithmeticError, match="above the cost"):
-        bracket.tighten(fitting_layout(bracket.formulation, model), 0, 1e-3)
+        bracket.tighten(fitting_pattern(bracket.formulation, model)[1], 0, 1e-3)
