@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from minsparse.relaxation.sdp import BlockSdp, Solution
 from minsparse.solvers.native.checkpoint import Checkpoint
-from minsparse.solvers.native.iteration import Iterate, Progress
+from minsparse.solvers.native.iteration import CLEAN, Iterate, Progress
 from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.outcome import Controls, Ending, Outcome
 
@@ -38,11 +38,12 @@ class Candidates:
         return self.since_best == 0 and self.best > -math.inf
 
     def offer(self, iterate: Iterate, progress: Progress) -> None:
-        self._latest = solution = iterate.solution(progress.sos_value)
+        solution, residual = iterate.candidate(progress)
+        self._latest = solution
         first = self.best == -math.inf
-        clean = progress.sos_residual < min(progress.mu / 30, 1e-6 * (1 + progress.mu))
-        if clean and progress.sos_value > self.best:
-            self.best, self.since_best = progress.sos_value, 0
+        clean = residual < min(CLEAN * progress.mu, 1e-6 * (1 + progress.mu))
+        if clean and solution.value > self.best:
+            self.best, self.since_best = solution.value, 0
             if first:
                 self._by_decade.clear()
         elif not first:

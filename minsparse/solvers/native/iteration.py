@@ -19,6 +19,9 @@ STATE = ("z", "slack", "gram")
 START_SHIFT = 0.3
 NEARLY_FEASIBLE = 1e-2
 REFINEMENTS = 3
+CLEAN = 1 / 30  # an SOS residual that the checker absorbs, as a share of mu
+CLEANING = 0.2  # the least centring that leaves room for a full step, which removes that residual
+FULL_STEP = 1.002
 ACCURATE = 1e-4  # an SOS residual that needs no refinement, as a share of mu
 
 
@@ -30,11 +33,12 @@ class Effort(NamedTuple):
     long_enough: float
     products: tuple[float, float]  # the range that recentring aims at, in units of mu
     weights: tuple[float, ...]  # of a recentring, to try beside 1
+    completes: bool  # whether to offer the end of a full SOS step for checking
 
 
-USUAL = Effort(1.0, 2, 0.9, (0.3, 9.0), ())
+USUAL = Effort(1.0, 2, 0.9, (0.3, 9.0), (), False)
 # On a tree of large cliques, a hundred directions cost less than one factorisation.
-THOROUGH = Effort(0.4, 10, 1.0, (0.7, 2.1), (0.3, 0.6))
+THOROUGH = Effort(0.4, 10, 1.12, (0.7, 2.1), (0.3, 0.6), True)
 
 
 class Step(NamedTuple):
@@ -68,6 +72,7 @@ class Iterate:
         self.links, self.effort = tree or PricedLinks(sdp, self.team), THOROUGH if tree else USUAL
         self.degree = sum(len(batch.d) for batch in self.batches)
         self.prices = np.zeros(sdp.link_count)
+        self._rest: Step | None = None
 
     def start(self) -> None:
         self.each(partial(Batch.start, shift=START_SHIFT, mu=1.0))
@@ -82,6 +87,7 @@ class Iterate:
             *self.each(lambda batch: batch.measure(self.prices, self.shift)), strict=True
         )
         self._link_residual, self.mu = self.team.summed(links), sum(gap) / self.degree
+        self._clean = max(sos_residual) < CLEAN * self.mu
         return Progress(
             sum(moment),
             sum(sos),
@@ -97,6 +103,7 @@ class Iterate:
         if not (all(self.each(Batch.prepare)) and self.links.factor(self.mu)):
             return False
         centring = self.effort.boldness * self._centring(self._direction(Batch.affine_target, 1.0))
+        centring = centring if self._clean else max(centring, CLEANING)
         # The moment side's residual falls only as fast as mu. Closing it sooner would squeeze
         # the iterate against a cone that may have no interior, and blow up the Gram matrices.
         mu, closing = centring * self.mu, 1 - centring
@@ -107,7 +114,26 @@ class Iterate:
         primal, dual = min(1, damping * step.primal), min(1, damping * step.dual)
         self.prices = self.prices + dual * step.prices
         self.each(lambda batch: batch.advance(primal, dual))
+        completes = self.effort.completes and not self._clean and step.dual > FULL_STEP
+        self._rest = Step(step.prices, 0, 1 - dual) if completes else None
         return bool(primal + dual > 1e-4)
+
+    def candidate(self, progress: Progress) -> tuple[Solution, float]:
+        """The best point to check, and its SOS residual.
+
+        A full SOS step leaves no residual. It may end too near the cone's boundary to go on from,
+        but a certificate does not mind that.
+        """
+        if self._rest is None:
+            return self._solution(progress.sos_value), progress.sos_residual
+        state, rest = self.state(), self._rest
+        self.prices = self.prices + rest.dual * rest.prices
+        self.each(lambda batch: batch.advance(0, rest.dual))
+        completed = self.measure()
+        solution = self._solution(completed.sos_value)
+        self.restore(state)
+        self.measure()
+        return solution, completed.sos_residual
 
     def state(self) -> list[Array]:
         own = ([getattr(batch, name) for batch in self.batches] for name in STATE)
@@ -120,7 +146,7 @@ class Iterate:
             for batch, own in zip(self.batches, np.split(whole, ends[:-1]), strict=True):
                 setattr(batch, name, own)
 
-    def solution(self, value: float) -> Solution:
+    def _solution(self, value: float) -> Solution:
         moments, grams = zip(*self.each(Batch.moments_and_grams), strict=True)
         return Solution(sum(moments, []), sum(grams, []), self.prices, value)
 
@@ -187,5 +213,5 @@ class Iterate:
         return self._step(self.links.correct(prices, self._link_residual))
 
     def _step(self, prices: Array) -> Step:
-        primal, dual = zip(*self.each(lambda batch: batch.room(1.1)), strict=True)
+        primal, dual = zip(*self.each(lambda batch: batch.room(1.25)), strict=True)
         return Step(prices, min(primal), min(dual))
