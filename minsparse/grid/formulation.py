@@ -23,6 +23,7 @@ from minsparse.algebra.problem import (
     scaled,
 )
 from minsparse.grid import cuts
+from minsparse.grid.drops import carried_power, drop_limits
 from minsparse.grid.limits import SAFETY, angle_arc, flow_limits, generator_limits
 from minsparse.grid.network import Buses, Cost, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
@@ -58,6 +59,8 @@ class Formulation:
         self.cuts: list[int] = []
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
         self._flow_limits = flow_limits(network).tolist()
+        drops = drop_limits(network)
+        self._drops, self._carried = drops.tolist(), carried_power(network, drops).tolist()
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
         self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
         self._ends: list[list[End]] = [[] for _ in range(network.bus_count)]
@@ -145,15 +148,13 @@ class Formulation:
             (target, source, -admittance, charging),
         )
         rate = float(branches.rate[branch])
-        low, high = _magnitudes(buses, target)
-        if rate < math.inf and low > 0:
-            largest_current = rate / low + abs(charging) * high
-            self._builder.bound_form(drop, largest_current / abs(admittance) * SAFETY)
+        self._builder.bound_form(drop, self._drops[branch])
         for side, (near, far, series, shunt) in enumerate(sides):
             current = scaled(series, drop) + scaled(shunt, self._voltages[near])
             flow = product(self._voltages[near], conjugated(current))
             number = branch + side * len(branches.source)
-            self._ends[near].append(End(number, far, current, flow, self._flow_limits[branch]))
+            bounds = self._flow_limits[branch], self._carried[branch]
+            self._ends[near].append(End(number, far, current, flow, *bounds))
             if rate < math.inf:
                 self._builder.always(
                     Sense.NONNEGATIVE, constant(rate**2) + scaled(-1, _squared(flow))

@@ -32,6 +32,7 @@ class End(NamedTuple):
     current: Expression
     flow: Expression
     flow_limit: float
+    carried: float  # a closer bound, which only the checker uses
 
 
 @dataclass
@@ -87,6 +88,8 @@ class Splitter:
             )
 
         total = [part(side) for side in SIDES]
+        for own in filter(lambda own: own.variables, total):
+            self.builder.bound_form(own.expression, math.fsum(end.carried for end in ends) * SAFETY)
         flow = [term for end in ends for term in end.flow]
         lifting.constraints += self.builder.balance(flow, [total])
         lifting.sets.append(self.voltages_of([bus, *(e.far for e in ends)]) | variables_in([total]))
