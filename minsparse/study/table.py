@@ -103,11 +103,12 @@ class Table:
             r"\midrule",
         ]
         alignment = "".join("r" if column.pattern else "l" for column in self.columns)
+        numbered = "*" if self.caption.startswith("Table ") else ""  # it has the paper's number
         lines = [
             r"% Needs \usepackage{booktabs,longtable}.",
             r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}",
             rf"\begin{{longtable}}{{{alignment}}}",
-            line([rf"\caption{{{_latex(self.caption)}}}"]),
+            line([rf"\caption{numbered}{{{_latex(self.caption)}}}"]),
             *[*head, r"\endfirsthead", *head, r"\endhead"],
             *(line(map(_latex, row)) for row in self._rows()),
             r"\bottomrule",

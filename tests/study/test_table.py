@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import pytest
@@ -45,6 +47,19 @@ def test_latex_groups_its_columns():
     assert r"\caption{Gaps in \%.} \\" in lines
     assert r"\cmidrule(lr){2-3}" in lines
     assert r"case5\_pjm\_\_api & -0.01 & 12,700 \\" in lines
+
+
+def test_latex_adds_no_number_to_one_of_the_papers():
+    assert r"\caption*{Table II. Gaps.}" in holding("Table II. Gaps.").latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles(tmp_path):
+    tables = GAPS.latex() + holding("Table [*] _\\{}$&%#^~|<> ≤ é").latex()
+    head = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    (tmp_path / "all.tex").write_text(head + "\n" + tables + r"\end{document}", encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "all.tex"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
 
 
 @given(AWKWARD)
