@@ -64,9 +64,9 @@ def test_threads_do_not_change_the_answer(case14):
 def test_an_interruption_or_a_breakdown_leaves_a_bound(case14, fault, monkeypatch):
     (relaxation, upper), steps, step = case14, iter(range(12)), iteration.Iterate.step
 
-    def failing(self):
+    def failing(self, hold):
         if next(steps, None) is not None:
-            return step(self)
+            return step(self, hold)
         if fault is KeyboardInterrupt:
             raise fault
         return False
@@ -75,6 +75,15 @@ def test_an_interruption_or_a_breakdown_leaves_a_bound(case14, fault, monkeypatc
     outcome = driver.solve_native(relaxation.sdp, Controls(tolerance=lambda value: 1e-12))
     assert outcome.ending == (Ending.BREAKDOWN if fault == "breakdown" else Ending.INTERRUPTED)
     assert 0.9 * upper < best_certificate(relaxation, outcome.candidates)[0] < upper
+
+
+def test_a_coarse_solve_holds_mu_until_its_claim_can_be_proved(case14):
+    relaxation, upper = case14
+    outcome = driver.solve_native(relaxation.sdp, Controls(tolerance=lambda value: 0.2 * value))
+    claimed = outcome.candidates[0].value * relaxation.unit
+    assert outcome.ending == Ending.SOLVED
+    assert 0.8 * upper < claimed < 0.99 * upper
+    assert claimed <= best_certificate(relaxation, outcome.candidates[:1])[0] * (1 + 1e-9)
 
 
 def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from minsparse.solvers.native.schur import (
 )
 
 CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
+USUAL_MOMENT = 5.0
 
 
 class Measures(NamedTuple):
@@ -26,7 +27,7 @@ class Measures(NamedTuple):
     sos_value: float
     complementarity: float
     moment_residual: float  # the largest, as is the next
-    sos_residual: float
+    sos_residual: float  # weighed
     links: Array
 
 
@@ -68,6 +69,7 @@ class Batch:
         owner = np.searchsorted(self.moment_starts, free, side="right") - 1
         order = np.lexsort((rank, owner))
         self.basis, self.links, free = basis[:, order], reduced[:, order], free[order]
+        self._owner = owner[order]
         self.link_offset = links @ self.offset
         cost = np.concatenate([part.cost for part in parts])
         self.cost, self.cost_offset = self.basis.T @ cost, float(cost @ self.offset)
@@ -103,14 +105,24 @@ class Batch:
         self.moment_residual = self.constant + self._forward(self.z) - self.slack
         self.moment_residual[self.diagonal] += shift
         self.sos_residual = self.cost - self._adjoint(self.gram, own)
+        largest = np.full(len(self.parts.private), USUAL_MOMENT)
+        np.maximum.at(largest, self._owner, np.abs(self.z))
+        self._weights = largest[self._owner] / USUAL_MOMENT
         return Measures(
             self.cost_offset + self.cost @ self.z,
             self.cost_offset - self.constant @ self.gram - self.link_offset @ own,
             float(self.slack @ self.gram),
             np.abs(self.moment_residual).max(),
-            np.abs(self.sos_residual).max(initial=0),
+            self.weighed(self.sos_residual),
             self.link_offset + self.links @ self.z,
         )
+
+    def weighed(self, residual: Array) -> float:
+        """The largest SOS residual, counted more in parts with large moments.
+
+        Their Gram matrices are thin in proportion, and so absorb less.
+        """
+        return float(np.abs(self._weights * residual).max(initial=0))
 
     def scale(self) -> bool:
         return kernels.nesterov_todd(self.blocks, self.slack, self.gram, self.scaling, self.d)

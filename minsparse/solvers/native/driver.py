@@ -15,6 +15,8 @@ from minsparse.solvers.outcome import Controls, Ending, Outcome
 
 ITERATION_LIMIT = 200
 PATIENCE = 5  # late iterations without a better candidate
+LATE = 1e-5  # mu below which rounding starts to tell, so that a clean iterate is wanted by then
+HOLDS = 8  # iterations spent on the SOS residual alone when late, and as many again at the end
 KEPT = 4
 CHECKPOINT_SECONDS = 60
 
@@ -41,7 +43,7 @@ class Candidates:
         solution, residual = iterate.candidate(progress)
         self._latest = solution
         first = self.best == -math.inf
-        clean = residual < min(CLEAN * progress.mu, 1e-6 * (1 + progress.mu))
+        clean = residual < CLEAN * min(progress.mu, 1e-3)
         if clean and solution.value > self.best:
             self.best, self.since_best = solution.value, 0
             if first:
@@ -66,7 +68,7 @@ def kernels_loaded() -> bool:
 
 
 def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
-    candidates, count = Candidates(), 0
+    candidates, count, held = Candidates(), 0, 0
     checkpoint = Checkpoint(controls.checkpoint, sdp) if controls.checkpoint else None
     # Our threads each call BLAS, so its own would only compete with them.
     with threadpool_limits(1), ThreadPoolExecutor(controls.threads) as pool:
@@ -85,12 +87,15 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                     break
                 candidates.offer(iterate, progress)
                 controls.report(count, progress.sos_value)
-                reason = _reason_to_stop(progress, candidates, controls, count)
+                early_hold = progress.mu < LATE and held < HOLDS
+                hold = not iterate.clean and (early_hold or _within(progress, controls, 1))
+                held += hold
+                reason = _reason_to_stop(progress, candidates, controls, count, held)
                 due = reason or time.monotonic() > saved + CHECKPOINT_SECONDS
                 if checkpoint and due and candidates.since_best == 0:
                     checkpoint.save(iterate.state(), count)
                     saved = time.monotonic()
-                if reason or not iterate.step():
+                if reason or not iterate.step(hold):
                     ending = reason or _after_trouble(progress, controls)
                     break
                 count += 1
@@ -101,15 +106,15 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
 
 
 def _reason_to_stop(
-    progress: Progress, candidates: Candidates, controls: Controls, count: int
+    progress: Progress, candidates: Candidates, controls: Controls, count: int, held: int
 ) -> Ending | None:
     if candidates.best >= controls.enough:
         return Ending.ENOUGH
-    if _within(progress, controls, 1 if candidates.improving else 0.01):
+    if held > 2 * HOLDS or _within(progress, controls, 1 if candidates.improving else 0.01):
         return Ending.SOLVED
     if time.monotonic() > controls.deadline:
         return Ending.TIME_LIMIT
-    if count >= ITERATION_LIMIT or (candidates.since_best > PATIENCE and progress.mu < 1e-5):
+    if count >= ITERATION_LIMIT or (candidates.since_best > PATIENCE and progress.mu < LATE):
         return _after_trouble(progress, controls)
     return None
 

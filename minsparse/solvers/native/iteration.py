@@ -21,8 +21,9 @@ NEARLY_FEASIBLE = 1e-2
 REFINEMENTS = 3
 CLEAN = 1 / 30  # an SOS residual that the checker absorbs, as a share of mu
 CLEANING = 0.2  # the least centring that leaves room for a full step, which removes that residual
+HOLDING = 0.8
 FULL_STEP = 1.002
-ACCURATE = 1e-4  # an SOS residual that needs no refinement, as a share of mu
+ACCURATE = 1e-3  # an SOS residual that needs no refinement, as a share of mu
 
 
 class Effort(NamedTuple):
@@ -87,7 +88,7 @@ class Iterate:
             *self.each(lambda batch: batch.measure(self.prices, self.shift)), strict=True
         )
         self._link_residual, self.mu = self.team.summed(links), sum(gap) / self.degree
-        self._clean = max(sos_residual) < CLEAN * self.mu
+        self.clean = max(sos_residual) < CLEAN * self.mu
         return Progress(
             sum(moment),
             sum(sos),
@@ -98,12 +99,15 @@ class Iterate:
             np.abs(self._link_residual).max(initial=0),
         )
 
-    def step(self) -> bool:
-        """Move to the next iterate. False if a factorisation broke down."""
+    def step(self, hold: bool = False) -> bool:
+        """Move to the next iterate. False if a factorisation broke down.
+
+        With `hold`, mu stays about where it is, and the step only removes the SOS residual.
+        """
         if not (all(self.each(Batch.prepare)) and self.links.factor(self.mu)):
             return False
         centring = self.effort.boldness * self._centring(self._direction(Batch.affine_target, 1.0))
-        centring = centring if self._clean else max(centring, CLEANING)
+        centring = centring if self.clean else max(centring, HOLDING if hold else CLEANING)
         # The moment side's residual falls only as fast as mu. Closing it sooner would squeeze
         # the iterate against a cone that may have no interior, and blow up the Gram matrices.
         mu, closing = centring * self.mu, 1 - centring
@@ -114,7 +118,7 @@ class Iterate:
         primal, dual = min(1, damping * step.primal), min(1, damping * step.dual)
         self.prices = self.prices + dual * step.prices
         self.each(lambda batch: batch.advance(primal, dual))
-        completes = self.effort.completes and not self._clean and step.dual > FULL_STEP
+        completes = self.effort.completes and not self.clean and step.dual > FULL_STEP
         self._rest = Step(step.prices, 0, 1 - dual) if completes else None
         return bool(primal + dual > 1e-4)
 
@@ -193,11 +197,13 @@ class Iterate:
     def _refined(self, step: Step, mu: float) -> Step:
         """Correct the direction against its true SOS residual, which the certificate pays for."""
         for _ in range(REFINEMENTS):
-            unmet = self.each(partial(Batch.unmet, price_step=step.prices))
-            if np.abs(np.concatenate(unmet)).max(initial=0) < ACCURATE * mu:
+            if self._unmet(step.prices) < ACCURATE * mu:
                 break
             step = self._corrected(step.prices)
         return step
+
+    def _unmet(self, prices: Array) -> float:
+        return max(self.each(lambda batch: batch.weighed(batch.unmet(prices))))
 
     def _direction(self, target: Callable[[Batch], Array], closing: float) -> Step:
         unchanged = np.zeros(len(self.prices))
