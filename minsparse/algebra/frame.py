@@ -69,12 +69,8 @@ class Frame:
     ) -> Balls:
         """Rows of terms in `forms`, as polynomials in these coordinates."""
         table = self.monomials(order)
-        local_forms, local_terms = _localise(self.variables, forms, terms)
-        plain = np.zeros(len(local_forms.starts), dtype=bool)
-        images = multiply_out(table, local_forms, plain, self.inverse)
-        if tidy:
-            return without_noise(multiply_out(table, local_terms, real, without_noise(images)))
-        return multiply_out(table, local_terms, real, images)
+        products = (table.times, table.symbols, table.conjugate)
+        return _expand(self.variables, self.inverse, products, forms, terms, real, tidy)
 
     def _narrowed(self, problem: Problem, reach: Array) -> Array:
         """A scaled difference of close variables is far smaller than their own reach shows."""
@@ -101,6 +97,24 @@ class Frame:
 
 def multiply_out(table: Monomials, terms: Terms, real: Array, of: Balls) -> Balls:
     return sum_products(terms, real, of, table.times, table.symbols, table.conjugate)
+
+
+@njit(cache=True)
+def _expand(
+    variables: Array,
+    inverse: Balls,
+    products: tuple[Array, Array, Array],
+    forms: Terms,
+    terms: Terms,
+    real: Array,
+    tidy: bool,
+) -> Balls:
+    local_forms, local_terms = _localise(variables, forms, terms)
+    plain = np.zeros(len(local_forms.starts), np.bool_)
+    images = sum_products(local_forms, plain, inverse, *products)
+    if tidy:
+        return without_noise(sum_products(local_terms, real, without_noise(images), *products))
+    return sum_products(local_terms, real, images, *products)
 
 
 @njit(cache=True)

@@ -59,8 +59,12 @@ class Monomials:
         charges = np.repeat([0, 1, -1, 1, 0], [1, rotating, rotating, odd, even])
         total = charges[self.symbols].sum(axis=1)
         self.charge: Indices = total % 2 if odd else total
-        lower = np.arange(self.count_up_to(2 * order - 1))
-        self.times = self.product(lower[:, None], np.arange(self.symbol_count)[None, :])
+        self._charged: dict[tuple[int, int], Indices] = {}
+        # times[m, s] is monomial m times symbol s, for each m below the top degree.
+        lower = self.symbols[: self.count_up_to(2 * order - 1)]
+        extended = np.repeat(lower[:, None], self.symbol_count, axis=1)
+        extended[:, :, 0] = np.arange(self.symbol_count)
+        self.times = self._find(extended)
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -70,15 +74,22 @@ class Monomials:
 
     def with_charge(self, charge: int, degree: int) -> Indices:
         charge = charge % 2 if self.shape.odd_count else charge
-        return np.flatnonzero(self.charge[: self.count_up_to(degree)] == charge)
+        if (charge, degree) not in self._charged:
+            found = np.flatnonzero(self.charge[: self.count_up_to(degree)] == charge)
+            self._charged[charge, degree] = found
+        return self._charged[charge, degree]
 
     def charges_up_to(self, degree: int) -> list[int]:
         """The charges of Gram bases. A negative one would only conjugate a positive one."""
         return [int(c) for c in np.unique(self.charge[: self.count_up_to(degree)]) if c >= 0]
 
     def product(self, left: Indices, right: Indices) -> Indices:
-        both = np.concatenate(np.broadcast_arrays(self.symbols[left], self.symbols[right]), -1)
-        return self._find(np.sort(both, axis=-1)[..., self.symbols.shape[1] :])
+        """Entry by entry, with broadcasting. No product may pass the top degree."""
+        symbols = self.symbols[right]
+        for position in range(symbols.shape[-1]):
+            symbol = symbols[..., position]
+            left = np.where(symbol, self.times[np.where(symbol, left, 0), symbol], left)
+        return left
 
     @cached_property
     def gram_bases(self) -> list[Indices]:

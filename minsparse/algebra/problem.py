@@ -48,7 +48,7 @@ def scaled(factor: complex, expression: Expression) -> Expression:
 
 
 def conjugated(expression: Expression) -> Expression:
-    return [(c.conjugate(), tuple(f ^ 1 for f in factors)) for c, factors in expression]
+    return [(c.conjugate(), tuple([f ^ 1 for f in factors])) for c, factors in expression]
 
 
 def product(left: Expression, right: Expression) -> Expression:
@@ -69,9 +69,12 @@ class Problem:
         return np.asarray(self.senses < Sense.COMPLEX_ZERO)
 
     @cached_property
+    def term_degrees(self) -> list[int]:
+        return list(np.count_nonzero(self.polynomials.factors >= 0, axis=1).tolist())
+
+    @cached_property
     def degrees(self) -> list[int]:
-        of_terms = np.count_nonzero(self.polynomials.factors >= 0, axis=1).tolist()
-        starts = self.polynomials.starts.tolist()
+        of_terms, starts = self.term_degrees, self.polynomials.starts.tolist()
         return [max(of_terms[a:b], default=0) for a, b in zip(starts, starts[1:], strict=False)]
 
     @cached_property

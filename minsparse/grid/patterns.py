@@ -121,8 +121,7 @@ def _with_lone_variables_grouped(
 
 def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Liftings) -> Layout:
     problem, tuned = formulation.problem, formulation.recipe.tuned
-    cost_factors = problem.polynomials.factors[: problem.polynomials.starts[COST + 1]]
-    degrees = (cost_factors >= 0).sum(axis=1).tolist()
+    degrees = problem.term_degrees[: problem.polynomials.starts[COST + 1]]
     sides = [VariableSet(variables, 1) for variables in formulation.side_sets]
     sides += [  # a cubic cost needs order 2 for its one variable, whatever was asked
         VariableSet(support, (degree + 1) // 2)

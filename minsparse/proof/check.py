@@ -6,6 +6,7 @@ Nothing in the certificate is trusted: any well-formed one gives a valid bound.
 import math
 
 import numpy as np
+from numba import njit
 
 from minsparse.algebra.balls import (
     INFLATE,
@@ -139,20 +140,34 @@ def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
     variables, matrix = source.variables, source.coordinates
     _require(_within(variables, len(problem.kinds)), "an unknown variable")
     _require(matrix.shape == (len(variables), len(variables) + 1), "coordinates of the wrong size")
-    kinds, diagonal = problem.kinds[variables], np.diagonal(matrix, 1)
-    real_rows = matrix[kinds != Kind.COMPLEX]
+    matrix = np.ascontiguousarray(matrix, complex)
     _require(
-        (kinds[:-1] <= kinds[1:]).all()
-        and not (np.triu(matrix, 2).any() or diagonal.imag.any() or real_rows.imag.any())
-        and not real_rows[:, 1:][:, kinds == Kind.COMPLEX].any()
-        and ((1e-100 < np.abs(diagonal)) & (np.abs(diagonal) < 1e100)).all(),
+        _are_coordinates(matrix, problem.kinds[variables]),
         "coordinates that are not triangular, or not real for a real variable",
     )
     return Frame.of(problem, variables, matrix)
 
 
+@njit(cache=True)
+def _are_coordinates(matrix: Array, kinds: Array) -> bool:
+    for row, kind in enumerate(kinds):
+        diagonal = matrix[row, row + 1]
+        if diagonal.imag != 0 or not 1e-100 < abs(diagonal.real) < 1e100:
+            return False
+        if row and kind < kinds[row - 1]:
+            return False
+        for column, value in enumerate(matrix[row]):
+            rotates = column > 0 and kinds[column - 1] == Kind.COMPLEX.value
+            if column > row + 1 and value != 0:
+                return False
+            if kind != Kind.COMPLEX.value and (value.imag != 0 or (rotates and value != 0)):
+                return False
+    return True
+
+
+@njit(cache=True)
 def _within(numbers: Array, count: int) -> bool:
-    return len(numbers) == 0 or bool(numbers.min() >= 0 and numbers.max() < count)
+    return len(numbers) == 0 or (numbers.min() >= 0 and numbers.max() < count)
 
 
 def _require(holds: bool | np.bool_, fault: str) -> None:

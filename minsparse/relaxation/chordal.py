@@ -45,8 +45,8 @@ def chordal_cliques(
 ) -> list[frozenset[int]]:
     """Maximal cliques of a min-fill extension, with the running intersection property.
 
-    With `merge`, a clique joins its parent when the solver's work would not grow, or the
-    parent has fewer than `smallest` nodes.
+    With `merge`, a clique joins its parent when the solver's work would not grow. It also joins
+    its parent or a sibling if they have at most `smallest` nodes together.
     """
     graph = graph_joining(groups)
 
@@ -59,15 +59,18 @@ def chordal_cliques(
     turn = {node: k for k, node in enumerate(eliminated)}
     cliques: list[set[int]] = []
     home: dict[int, int] = {}
+    youngest: dict[int | None, int] = {}  # child of each clique
     for node, neighbours in reversed(eliminated.items()):
         parent = home[min(neighbours, key=turn.__getitem__)] if neighbours else None
         size = 0 if parent is None else len(cliques[parent])
         if parent is not None and (size < smallest or _absorbs(size, len(neighbours), merge)):
-            cliques[parent].add(node)
             home[node] = parent
+        elif parent in youngest and len(cliques[youngest[parent]] | neighbours) < smallest:
+            home[node] = youngest[parent]
         else:
-            home[node] = len(cliques)
-            cliques.append(neighbours | {node})
+            home[node] = youngest[parent] = len(cliques)
+            cliques.append(set())
+        cliques[home[node]] |= neighbours | {node}
     return [frozenset(clique) for clique in cliques]
 
 

@@ -1,11 +1,14 @@
 """Which set holds each constraint, and which sets must agree on which moments."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from minsparse.algebra.problem import COST, Problem, Sense, Variables
+
+EQUALITIES = (Sense.ZERO, Sense.COMPLEX_ZERO)
 
 
 class VariableSet(NamedTuple):
@@ -80,36 +83,45 @@ def lay_out(
     An inequality goes to one set, or with `everywhere` to all that can multiply it.
     """
     holders = Holders(sets)
+
+    @cache
+    def home(support: Variables, degree: int) -> int | None:
+        candidates = holders.holding(support, degree)
+        return holders.best(candidates) if candidates else None
+
+    holding = cache(holders.holding)
     held: list[list[int]] = [[] for _ in sets]
     spread = [COST]
     senses = problem.senses.tolist()
     for constraint in constraints:
         degree, support = problem.degrees[constraint], problem.supports[constraint]
-        candidates = holders.holding(support, degree) if support else []
-        multiplying = [k for k in candidates if 2 * sets[k].order > degree]
-        if senses[constraint] == Sense.ZERO and not multiplying:
+        sense = senses[constraint]
+        is_equality = sense in EQUALITIES
+        places = holding(support, degree + 1) if support and (everywhere or is_equality) else []
+        if sense == Sense.ZERO and not places:
             spread.append(constraint)
-        elif senses[constraint] in (Sense.ZERO, Sense.COMPLEX_ZERO):
-            for k in multiplying or candidates[:1]:
-                held[k].append(constraint)
-        elif candidates:
-            for k in (multiplying if everywhere else []) or [holders.best(candidates)]:
-                held[k].append(constraint)
-    homes = {polynomial: _term_homes(problem, polynomial, holders) for polynomial in spread}
+        elif support and not places and (only := home(support, degree)) is not None:
+            places = holding(support, degree)[:1] if is_equality else [only]
+        for k in places:
+            held[k].append(constraint)
+    homes = {polynomial: _term_homes(problem, polynomial, home) for polynomial in spread}
     return Layout(sets, held, homes, _overlaps(sets))
 
 
-def _term_homes(problem: Problem, polynomial: int, holders: Holders) -> list[int]:
-    first, last = problem.polynomials.starts[polynomial : polynomial + 2].tolist()
-    degrees = (problem.polynomials.factors[first:last] >= 0).sum(axis=1).tolist()
+def _term_homes(
+    problem: Problem, polynomial: int, home: Callable[[Variables, int], int | None]
+) -> list[int]:
+    terms = slice(*problem.polynomials.starts[polynomial : polynomial + 2].tolist())
     homes = []
-    for support, degree in zip(problem.term_supports[first:last], degrees, strict=True):
-        candidates = holders.holding(support, degree) if support else [-1]
-        if not candidates:
+    for support, degree in zip(
+        problem.term_supports[terms], problem.term_degrees[terms], strict=True
+    ):
+        found = home(support, degree) if support else -1
+        if found is None:
             raise ValueError(f"no set holds a term of degree {degree} in {sorted(support)}")
-        homes.append(holders.best(candidates) if support else -1)
+        homes.append(found)
     anywhere = max([0, *homes])
-    return [anywhere if home < 0 else home for home in homes]
+    return [anywhere if own < 0 else own for own in homes]
 
 
 def _overlaps(sets: list[VariableSet]) -> list[Overlap]:

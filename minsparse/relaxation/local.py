@@ -1,5 +1,7 @@
 """The moment relaxation of one set: its equalities solved, and its blocks."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +12,29 @@ from minsparse.algebra.problem import Problem, Sense
 from minsparse.relaxation.elimination import eliminate
 from minsparse.relaxation.links import moments_in
 from minsparse.relaxation.moments import ONE, Readings, joined, real_parts, singles
-from minsparse.relaxation.sdp import Part, Rows
+from minsparse.relaxation.sdp import Part, Rows, packing
 
 DEPENDENT = 1e-10
 LINKED_PIVOT = 0.05  # unlinked pivots keep the link rows sparse
 
-# The packed 2 x 2 block [[1, conj(p)], [p, 1]], whose middle entries read p.
+# The packed 2 x 2 block [[1, conj(p)], [p, 1]], and those of its entries that read p.
 DISC = singles(np.zeros(4, np.int64), np.array([1, np.sqrt(2), 1, -1j * np.sqrt(2)]))
+READS_P = np.array([0, 1, 0, 1])
 
 
-class Block(NamedTuple):
-    polynomial: int  # among the set's; 0 is the constant 1, whose blocks are the moment matrix
-    degree: int  # of its basis; -1 for a disc
+class Blocks(NamedTuple):
+    """One block on the same basis for each of some polynomials."""
+
+    polynomials: Array  # among the set's; 0 is the constant 1, whose blocks are the moment matrix
+    degree: int  # of the basis; -1 for discs
     which: int  # among the bases of that degree
+    size: int
+    hermitian: bool
+
+    @property
+    def length(self) -> int:
+        """Of one block, packed."""
+        return len(packing(self.size, self.hermitian)[0])
 
 
 class LocalRelaxation:
@@ -45,34 +57,16 @@ class LocalRelaxation:
         self.polynomials = polynomials._replace(mid=polynomials.mid / self.scales[owners])
         self._equalities = sorted(self._having(Sense.ZERO) + self._having(Sense.COMPLEX_ZERO))
         self._kernels: dict[tuple[int, int], tuple[Array, tuple[int, ...]]] = {}
-        self.blocks = [Block(k, -1, 0) for k in self._having(Sense.DISC)]
-        for k in self._having(Sense.NONNEGATIVE):
-            degree = order - (self.degrees[k] + 1) // 2
-            for which, basis in enumerate(self.moments.bases(degree)):
-                if len(self.kernel(degree, which)[1]) < len(basis.monomials):
-                    self.blocks.append(Block(k, degree, which))
-        self.independent = np.zeros(0, np.int64)
+        self.blocks = [own for own in self._blocks() if own.size and len(own.polynomials)]
 
     def part(self, cost: Array, links: Rows, link_rows: Array, point: Array) -> Part:
         pivots, substitution = self._solve_equalities(links)
-        readings, which, sizes, hermitian = [], [], [], []
-        for polynomial, degree, basis_number in self.blocks:
-            if degree < 0:
-                readings.append(DISC)
-                which.append(np.array([0, polynomial, 0, polynomial]))
-                sizes.append(2)
-                hermitian.append(True)
-                continue
-            basis = self.moments.bases(degree)[basis_number]
-            dropped = self.kernel(degree, basis_number)[1]
-            readings.append(self.moments.block(degree, basis_number, dropped))
-            which.append(np.full(len(readings[-1].counts), polynomial))
-            sizes.append(len(basis.monomials) - len(dropped))
-            hermitian.append(basis.hermitian and sizes[-1] > 1)
+        counts = [len(own.polynomials) for own in self.blocks]
+        which, readings = zip(*map(self._readings, self.blocks), strict=True)
         return Part(
             cost=cost,
-            sizes=np.array(sizes),
-            hermitian=np.array(hermitian),
+            sizes=np.repeat([own.size for own in self.blocks], counts),
+            hermitian=np.repeat([own.hermitian for own in self.blocks], counts),
             entries=self.moments.rows(self.polynomials, np.concatenate(which), joined(readings)),
             pivots=pivots,
             substitution=substitution,
@@ -81,10 +75,10 @@ class LocalRelaxation:
             start=self.moments.at(self.frame.symbol_values(point)),
         )
 
-    def equality_readings(self) -> tuple[Array, Readings]:
+    def _equality_readings(self) -> tuple[Array, Readings]:
         """The rows L(h * m) = 0, for each equality h and each monomial m that fits."""
         table = self.moments.table
-        which, readings = [np.zeros(0, np.int64)], []
+        which, readings = [], []
         for k in self._equalities:
             charge = table.charge[self.polynomials.monomials[self.polynomials.starts[k]]]
             monomials = table.with_charge(-charge, 2 * self.order - self.degrees[k])
@@ -102,6 +96,25 @@ class LocalRelaxation:
             self._kernels[degree, which] = self._find_kernel(degree, which)
         return self._kernels[degree, which]
 
+    def _blocks(self) -> Iterator[Blocks]:
+        yield Blocks(np.array(self._having(Sense.DISC)), -1, 0, 2, True)
+        by_degree = defaultdict(list)
+        for k in self._having(Sense.NONNEGATIVE):
+            by_degree[self.order - (self.degrees[k] + 1) // 2].append(k)
+        for degree, polynomials in by_degree.items():
+            for which, basis in enumerate(self.moments.bases(degree)):
+                size = len(basis.monomials) - len(self.kernel(degree, which)[1])
+                hermitian = basis.hermitian and size > 1
+                yield Blocks(np.array(polynomials), degree, which, size, hermitian)
+
+    def _readings(self, blocks: Blocks) -> tuple[Array, Readings]:
+        """The polynomial and the reading of each packed entry."""
+        polynomials, degree, which, *_ = blocks
+        if degree < 0:
+            return np.outer(polynomials, READS_P).ravel(), joined([DISC] * len(polynomials))
+        readings = self.moments.block(degree, which, self.kernel(degree, which)[1])
+        return polynomials.repeat(blocks.length), joined([readings] * len(polynomials))
+
     def _having(self, sense: Sense) -> list[int]:
         return [k for k, own in enumerate(self.senses) if own == sense and self._lengths[k]]
 
@@ -116,13 +129,17 @@ class LocalRelaxation:
             for monomials, weights in ((own, values), (table.conjugate[own], values.conj())):
                 missing = table.charge[basis.monomials[0]] - table.charge[monomials[0]]
                 factors = table.with_charge(missing, degree - self.degrees[k])
+                if not len(factors):
+                    continue
                 products = table.product(factors[:, None], monomials[None, :])
                 rows = np.zeros((len(factors), len(basis.monomials)), dtype=complex)
-                np.put_along_axis(rows, np.searchsorted(basis.monomials, products), weights, 1)
-                vanishing.append(rows @ basis.transform.conj().T)
+                rows[np.arange(len(rows))[:, None], basis.monomials.searchsorted(products)] = (
+                    weights
+                )
+                vanishing.append(rows)
         if not vanishing:
             return np.zeros((0, len(basis.monomials))), ()
-        matrix = np.vstack(vanishing)
+        matrix = np.concatenate(vanishing) @ basis.transform.conj().T
         if not basis.hermitian:
             matrix = np.vstack([matrix.real, matrix.imag])
         matrix = matrix[np.abs(matrix).max(axis=1, initial=0) > DEPENDENT]
@@ -131,13 +148,15 @@ class LocalRelaxation:
 
     def _solve_equalities(self, links: Rows) -> tuple[Array, Rows]:
         if not self._equalities:
-            return self.independent, Rows.from_dense(np.zeros((0, 1)))
-        matrix = self.moments.rows(self.polynomials, *self.equality_readings())
-        dense = matrix.dense(len(self.moments))
+            return np.zeros(0, np.int64), Rows.from_dense(np.zeros((0, 1)))
+        which, readings = self._equality_readings()
+        dense = self.moments.rows(self.polynomials, which, readings).dense(len(self.moments))
         preference = np.ones(len(self.moments))
         preference[links.columns] = LINKED_PIVOT
         preference[0] = 0
-        self.independent, pivots = eliminate(dense, preference, DEPENDENT)
-        solved = -dense[self.independent]
+        independent, pivots = eliminate(dense, preference, DEPENDENT)
+        rows = np.sort(independent)
+        self.solved_rows = which[rows], singles(readings.monomials[rows], readings.weights[rows])
+        solved = -dense[independent]
         solved[:, pivots] = 0
         return pivots, Rows.from_dense(solved)

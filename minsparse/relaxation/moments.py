@@ -1,5 +1,6 @@
 """The real moments of one set, and linear functions of them."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -128,9 +129,8 @@ def singles(monomials: Array, weights: Array) -> Readings:
     return Readings(np.ones(len(monomials), np.int64), monomials, weights.astype(complex))
 
 
-def joined(readings: list[Readings]) -> Readings:
-    empty = singles(np.zeros(0, np.int64), np.zeros(0))
-    return Readings(*(np.concatenate(arrays) for arrays in zip(empty, *readings, strict=True)))
+def joined(readings: Sequence[Readings]) -> Readings:
+    return Readings(*map(np.concatenate, zip(*readings, strict=True)))
 
 
 @njit(cache=True)

@@ -1,19 +1,20 @@
 """From a solver's iterate back to the multipliers of a certificate."""
 
+import statistics
+
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
 from minsparse.algebra.balls import Array
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.links import moments_in
-from minsparse.relaxation.local import LocalRelaxation
+from minsparse.relaxation.local import Blocks, LocalRelaxation
 from minsparse.relaxation.moments import ONE
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
 
 # Some multipliers of one constraint: its number, then the length, monomials and coefficients.
 Multipliers = tuple[Array, Array, Array, Array]
+NO_MULTIPLIERS: Multipliers = (*np.zeros((3, 0), np.int64), np.zeros(0, complex))
 
 
 def certificate_from(relaxation: Relaxation, solution: Solution) -> Certificate:
@@ -56,29 +57,16 @@ def _set_proof(
     if len(part.pivots):
         residual = part.cost - part.entries.combined(packed, width)
         residual -= part.links.combined(prices, width)
-    found: list[Multipliers] = []
+    found = [NO_MULTIPLIERS]
     gram_blocks: dict[int, Array] = {}
-    scalars, ends = [], np.cumsum(part.block_lengths).tolist()
-    for block, size, hermitian, start, end in zip(
-        local.blocks, part.sizes.tolist(), part.hermitian.tolist(), [0, *ends], ends, strict=False
-    ):
-        weight = unit / local.scales[block.polynomial]
-        if block.degree < 0:
-            value = np.sqrt(2) * complex(packed[start + 1], -packed[start + 3]) * weight
-            scalars.append((block.polynomial, value))
-        elif block.degree == 0:
-            scalars.append((block.polynomial, np.sqrt(max(packed[start], 0) * weight)))
-        elif block.polynomial == 0:
-            gram_blocks[block.which] = unpack(packed[start:end], size, hermitian)
+    end = 0
+    for blocks in local.blocks:
+        start, end = end, end + blocks.length * len(blocks.polynomials)
+        own = packed[start:end].reshape(-1, blocks.length)
+        if blocks.polynomials[0] == 0:
+            gram_blocks[blocks.which] = unpack(own[0], blocks.size, blocks.hermitian)
         else:
-            basis = moments.bases(block.degree)[block.which]
-            kept = np.delete(basis.transform, local.kernel(block.degree, block.which)[1], axis=0)
-            squares = Rows.from_dense(_root(unpack(packed[start:end], size, hermitian)) @ kept)
-            owners, monomials = np.full(size, block.polynomial), basis.monomials[squares.columns]
-            found.append((owners, np.diff(squares.starts), monomials, squares.values * weight**0.5))
-    owners = np.array([owner for owner, _ in scalars], dtype=np.int64)
-    values = np.array([value for _, value in scalars], dtype=complex)
-    found.append((owners, np.ones_like(owners), np.zeros_like(owners), values))
+            found.append(_inequality_multipliers(local, blocks, own, unit))
 
     grams = []
     for which, basis in enumerate(moments.bases(local.order)):
@@ -88,7 +76,7 @@ def _set_proof(
             # Squares of what vanishes make the Gram matrix definite on the whole basis;
             # the equalities' multipliers take them back.
             kept = np.delete(np.arange(len(basis.monomials)), dropped)
-            vanishing = kernel.conj().T @ kernel * np.median(np.append(gram.diagonal().real, 1))
+            vanishing = kernel.conj().T @ kernel * statistics.median([*gram.diagonal().real, 1])
             readings = moments.block(local.order, which)
             whole = moments.rows(ONE, np.zeros(len(readings.counts), np.int64), readings)
             residual -= whole.combined(pack(vanishing, basis.hermitian), width)
@@ -114,22 +102,46 @@ def _set_proof(
     )
 
 
-def _root(gram: Array) -> Array:
-    """R with R^H R = gram, or its positive part."""
+def _inequality_multipliers(
+    local: LocalRelaxation, blocks: Blocks, packed: Array, unit: float
+) -> Multipliers:
+    """A constant for each disc, and polynomials to square for each inequality."""
+    owners, weights = blocks.polynomials, unit / local.scales[blocks.polynomials]
+    if blocks.degree <= 0:
+        if blocks.degree < 0:
+            values = np.sqrt(2) * (packed[:, 1] - 1j * packed[:, 3]) * weights
+        else:
+            values = np.sqrt(np.maximum(packed[:, 0], 0) * weights)
+        return owners, np.ones_like(owners), np.zeros_like(owners), values
+    basis = local.moments.bases(blocks.degree)[blocks.which]
+    kept = np.delete(basis.transform, local.kernel(blocks.degree, blocks.which)[1], axis=0)
+    roots = _roots(unpack(packed * weights[:, None], blocks.size, blocks.hermitian))
+    starts, columns, values = Rows.from_dense(roots.reshape(-1, blocks.size) @ kept)
+    return owners.repeat(blocks.size), np.diff(starts), basis.monomials[columns], values
+
+
+def _roots(grams: Array) -> Array:
+    """For each Gram matrix, R with R^H R equal to it, or to its positive part."""
     try:
-        return np.linalg.cholesky(gram).conj().T
+        lower = np.linalg.cholesky(grams)
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(np.nan_to_num(gram))
-        return np.asarray((vectors * np.sqrt(values.clip(0))).conj().T)
+        if len(grams) > 1:  # the others keep Cholesky's finer rounding
+            return np.concatenate([_roots(gram[None]) for gram in grams])
+        values, vectors = np.linalg.eigh(np.nan_to_num(grams))
+        lower = vectors * np.sqrt(values.clip(0))
+    return np.asarray(lower.conj().swapaxes(1, 2))
 
 
 def _equality_multipliers(local: LocalRelaxation, part: Part, residual: Array) -> Multipliers:
     """The multipliers that cancel the residual on the pivot moments."""
-    which, readings = local.equality_readings()
-    starts, columns, values = local.moments.rows(local.polynomials, which, readings)
-    rows = np.sort(local.independent)
-    matrix = sp.csr_array((values, columns, starts), (len(which), len(residual)))
-    amounts = spsolve(matrix[rows][:, part.pivots].T, residual[part.pivots])
-    owners, lengths = np.unique(which[rows], return_counts=True)
-    coefficients = readings.weights[rows] * amounts / local.scales[which[rows]]
-    return owners, lengths, readings.monomials[rows], coefficients
+    which, readings = local.solved_rows
+    matrix = local.moments.rows(local.polynomials, which, readings).dense(len(residual))
+    amounts = np.linalg.solve(matrix[:, part.pivots].T, residual[part.pivots])
+    counts = np.bincount(which)
+    owners = counts.nonzero()[0]
+    return (
+        owners,
+        counts[owners],
+        readings.monomials,
+        readings.weights * amounts / local.scales[which],
+    )

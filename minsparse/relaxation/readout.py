@@ -11,5 +11,5 @@ def low_moments(local: LocalRelaxation, moments: Array) -> Array:
     frame, layout = local.frame, local.moments
     count = len(frame.variables) + 1
     in_coordinates = layout.of_monomials(moments)[layout.second_degree]
-    change = np.linalg.inv(np.vstack([np.eye(1, count), frame.matrix]))
+    change = np.linalg.inv(np.concatenate([np.eye(1, count), frame.matrix]))
     return np.asarray(change @ in_coordinates @ change.conj().T)

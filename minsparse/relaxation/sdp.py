@@ -27,7 +27,7 @@ class Rows(NamedTuple):
 
     @property
     def owners(self) -> Array:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.arange(len(self.starts) - 1).repeat(self.starts[1:] - self.starts[:-1])
 
     def between(self, first: int, last: int) -> "Rows":
         a, b = self.starts[first], self.starts[last]
@@ -131,8 +131,11 @@ def pack(matrix: Array, hermitian: bool) -> Array:
 
 
 def unpack(packed: Array, size: int, hermitian: bool) -> Array:
+    """One matrix for each row of `packed`, if it has several."""
     rows, columns, weights = packing(size, hermitian)
-    half = np.zeros((size, size), dtype=complex)
-    np.add.at(half, (rows, columns), packed * weights.conj() / 2)
-    matrix = half + half.conj().T
+    values, real = packed * weights.conj() / 2, size * (size + 1) // 2
+    half = np.zeros((*packed.shape[:-1], size, size), dtype=complex)
+    half[..., rows[:real], columns[:real]] = values[..., :real]
+    half[..., rows[real:], columns[real:]] += values[..., real:]
+    matrix = half + half.conj().swapaxes(-1, -2)
     return matrix if hermitian else matrix.real
