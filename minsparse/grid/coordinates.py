@@ -5,10 +5,13 @@ centred on a known operating point and divided by the drop that a typical curren
 """
 
 import heapq
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from minsparse.algebra.frame import Frame
+from minsparse.algebra.frame import WIDE, Frame
+from minsparse.grid.drops import drop_limits
 from minsparse.grid.formulation import Formulation, Variables
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import branch_flows
@@ -16,6 +19,7 @@ from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.links import Coordinates
 
 NEAR, FAR = 1e-6, 0.3  # the range of a voltage difference's scale
+WIDEST = 30  # a coordinate's range, in units of its scale
 NEAREST = 40  # buses past this many count as far
 
 
@@ -29,7 +33,8 @@ class GridCoordinates:
         # A power that counts as large in this grid.
         self._power = 3 * max(float(np.median(flow[flow > 0])) if flow.any() else 1.0, 1e-3)
         current = np.minimum(branches.rate, np.maximum(flow, self._power))
-        drops = np.clip(current * np.abs(branches.impedance), NEAR, FAR).tolist()
+        typical = current * np.abs(branches.impedance)
+        drops = np.clip(np.maximum(typical, drop_limits(network) / WIDEST), NEAR, FAR).tolist()
         self._neighbours: list[list[tuple[float, int]]] = [[] for _ in self._voltage]
         for a, b, drop in zip(
             branches.source.tolist(), branches.target.tolist(), drops, strict=True
@@ -55,7 +60,7 @@ class GridCoordinates:
     def _frame(self, variables: Variables, high: bool) -> Frame:
         formulation = self._formulation
         rows = self._voltage_rows(formulation.buses_in(variables), high)
-        reals = sorted(variables - self._bus_of.keys())
+        reals = sorted(variable for variable in variables if variable not in self._bus_of)
         own = formulation.voltage_variables
         order = [variable for bus in rows for variable in own[bus]] + reals
         column = {variable: k + 1 for k, variable in enumerate(order)}
@@ -63,15 +68,27 @@ class GridCoordinates:
         for bus, row in rows.items():
             at = column[own[bus][0]] - 1
             for other, weight in row.items():
-                for variable, unit in zip(own[other], (1, 1j), strict=False):
-                    value = weight * unit
-                    parts = [value] if formulation.recipe.phase else [value.real, value.imag]
-                    matrix[at : at + len(own[bus]), column[variable]] = parts[: len(own[bus])]
+                if formulation.recipe.phase:
+                    matrix[at, column[own[other][0]]] = weight
+                    continue
+                for variable, value in zip(own[other], (weight, 1j * weight), strict=False):
+                    for k, part in enumerate((value.real, value.imag)[: len(own[bus])]):
+                        matrix[at + k, column[variable]] = part
         for variable in reals:
             quantity, centre = formulation.reals[variable], self.values[variable].real
-            scale = min((quantity.high - quantity.low) / 2, max(abs(centre), self._power))
+            # A relaxation lets fourth moments roam the whole range, and second ones far less.
+            half_range = (quantity.high - quantity.low) / 2
+            scale = math.sqrt(half_range * min(half_range, max(abs(centre), self._power)))
             matrix[column[variable] - 1, [0, column[variable]]] = -centre / scale, 1 / scale
-        return Frame.of(formulation.problem, np.array(order, dtype=np.int64), matrix)
+        frame = Frame.of(formulation.problem, np.array(order, dtype=np.int64), matrix)
+        return self._widened(frame) if high else frame
+
+    def _widened(self, frame: Frame) -> Frame:
+        """Two buses may be close by a path outside the set, which its moments know nothing of."""
+        reach = frame.symbol_reach(self._formulation.problem)[-len(frame.variables) :]
+        if reach.max() <= WIDE:
+            return frame
+        return replace(frame, matrix=frame.matrix * np.minimum(1, WIDEST / reach)[:, None])
 
     def _voltage_rows(self, buses: set[int], high: bool) -> dict[int, dict[int, complex]]:
         """Each coordinate as a combination of voltages, along a short spanning tree."""
@@ -134,7 +151,8 @@ class GridCoordinates:
                 if bus not in found:
                     found[bus] = distance
                     for drop, other in self._neighbours[bus]:
-                        heapq.heappush(heap, (distance + drop, other))
+                        if other not in found:
+                            heapq.heappush(heap, (distance + drop, other))
             for drop, other in self._neighbours[a]:
                 found[other] = min(found.get(other, FAR), drop)
             self._distances[a] = found

@@ -25,14 +25,19 @@ def assert_running_intersection(sets):
         seen |= own
 
 
-@given(groups, st.booleans())
-def test_cliques_cover_the_groups_with_running_intersection(listed, merge):
-    cliques = chordal_cliques(listed, merge)
+@given(groups, st.booleans(), st.sampled_from([0, 3, 5]))
+def test_cliques_cover_the_groups_with_running_intersection(listed, merge, smallest):
+    cliques = chordal_cliques(listed, merge, smallest)
     assert all(any(group <= clique for clique in cliques) for group in listed)
     assert_running_intersection(cliques)
     graph = nx.compose_all(nx.complete_graph(clique) for clique in cliques)
     assert nx.is_chordal(graph)
-    assert merge or set(cliques) == set(nx.chordal_graph_cliques(graph))
+    assert merge or smallest or set(cliques) == set(nx.chordal_graph_cliques(graph))
+
+
+def test_the_leaves_of_a_star_share_cliques():
+    cliques = chordal_cliques([(0, leaf) for leaf in range(1, 13)], smallest=5)
+    assert [len(clique) for clique in cliques] == [5, 5, 5]
 
 
 @pytest.mark.parametrize("case", ["case14_ieee", "case57_ieee", "case162_ieee_dtc"])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from minsparse.api import build_relaxation
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import pack, unpack
-from minsparse.solvers.native import blocks, driver, iteration
+from minsparse.solvers.native import blocks, driver, iteration, priced_links, search
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.outcome import Controls, Ending
 
@@ -84,6 +84,21 @@ def test_a_coarse_solve_holds_mu_until_its_claim_can_be_proved(case14):
     assert outcome.ending == Ending.SOLVED
     assert 0.8 * upper < claimed < 0.99 * upper
     assert claimed <= best_certificate(relaxation, outcome.candidates[:1])[0] * (1 + 1e-9)
+
+
+def test_refinement_does_not_push_the_prices_of_damped_links_further(case14, monkeypatch):
+    monkeypatch.setattr(priced_links, "PRICE_DAMPING", 0.1)
+    monkeypatch.setattr(search, "ACCURATE", 0)
+    prices = []
+    for refinements in (0, 3):
+        monkeypatch.setattr(search, "REFINEMENTS", refinements)
+        with ThreadPoolExecutor(1) as pool:
+            iterate = iteration.Iterate(case14[0].sdp, 1e-8, pool, 1)
+            iterate.start()
+            assert iterate.step()
+        prices.append(iterate.prices)
+    assert np.abs(prices[0]).max() > 0.1
+    np.testing.assert_allclose(*prices, atol=1e-6)
 
 
 def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatch):

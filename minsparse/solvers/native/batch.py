@@ -163,9 +163,8 @@ class Batch:
         return self._unmet
 
     def link_demand(self) -> Array:
-        """How the links would move if this batch alone met the SOS equations."""
-        alone = solve_parts(self.parts, self.factors, self._unmet)
-        return np.asarray(self.links @ (self.step.z + alone))
+        """How much further the links would move if this batch alone met the SOS equations."""
+        return np.asarray(self.links @ solve_parts(self.parts, self.factors, self._unmet))
 
     def meet_prices(self, price_change: Array) -> None:
         rhs = self._unmet + self._transposes[2] @ price_change[self.link_rows]

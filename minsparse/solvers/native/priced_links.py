@@ -26,9 +26,9 @@ class PricedLinks:
         return all(team.each(factor_batch)) and self._system.factor(team.pool, PRICE_DAMPING * mu)
 
     def correct(self, prices: Array, link_residual: Array) -> Array:
-        """Make the batches' direction meet the links and the SOS equations; give its prices.
+        """Make the direction meet the SOS equations and take `link_residual` off the links.
 
-        The batches must have measured what is unmet at `prices`.
+        Gives its prices. The batches must have measured what is unmet at `prices`.
         """
         team = self._team
         change = self._system.solve(-link_residual - team.summed(team.each(Batch.link_demand)))

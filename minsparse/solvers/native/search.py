@@ -106,11 +106,15 @@ class Search:
             batch.step = direction
 
     def _refined(self, step: Step, mu: float) -> Step:
-        """Correct the direction against its true SOS residual, which the certificate pays for."""
+        """Correct the direction against its true SOS residual, which the certificate pays for.
+
+        The links stay as they are. What is left of their residual lies along nearly redundant
+        rows, where each further try would swing the prices and shorten the step.
+        """
         for _ in range(REFINEMENTS):
             if self._unmet(step.prices) < ACCURATE * mu:
                 break
-            step = self._corrected(step.prices)
+            step = self._step(self._links.correct(step.prices, np.zeros(len(step.prices))))
         return step
 
     def _unmet(self, prices: Array) -> float:
@@ -124,10 +128,7 @@ class Search:
             batch.unmet(unchanged)
 
         self._team.each(begin)
-        return self._corrected(unchanged)
-
-    def _corrected(self, prices: Array) -> Step:
-        return self._step(self._links.correct(prices, self._link_residual))
+        return self._step(self._links.correct(unchanged, self._link_residual))
 
     def _step(self, prices: Array) -> Step:
         primal, dual = zip(*self._team.each(lambda batch: batch.room(LONGEST)), strict=True)

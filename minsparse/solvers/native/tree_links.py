@@ -72,10 +72,8 @@ class TreeLinks:
         return True
 
     def correct(self, prices: Array, link_residual: Array) -> Array:
-        """Make the batches' direction meet the links and the SOS equations; give its prices."""
-        team = self._team
-        moved = team.summed(team.each(lambda batch: batch.links @ batch.step.z))
-        self._move(self._closing(link_residual + moved))
+        """As `PricedLinks.correct`."""
+        self._move(self._closing(link_residual))
         self._move(self._newton(self._unmet(prices)))
         return np.asarray(prices + self._cancelling(self._unmet(prices)))
 
