@@ -20,6 +20,7 @@ from minsparse.relaxation.links import Coordinates
 
 NEAR, FAR = 1e-6, 0.3  # the range of a voltage difference's scale
 WIDEST = 30  # a coordinate's range, in units of its scale
+FINER = 30  # a row this much finer than a net current is not replaced by it
 NEAREST = 40  # buses past this many count as far
 
 
@@ -97,10 +98,8 @@ class GridCoordinates:
         own = self._formulation.voltage_variables
         # A reference's voltage may be real, and must then come first. Else the best-joined bus.
         anchor = min(buses, key=lambda b: (len(own[b]), -len(self._adjacent[b] & buses), b))
-        currents = self._current_rows(buses, anchor) if high else {}
         rows: dict[int, dict[int, complex]] = {anchor: {anchor: 1 + 0j}}
-        rest = sorted(buses - currents.keys() - {anchor})
-        nearest = {bus: (self._distance(anchor, bus), anchor) for bus in rest}
+        nearest = {bus: (self._distance(anchor, bus), anchor) for bus in sorted(buses - {anchor})}
         while nearest:
             bus = min(nearest, key=nearest.__getitem__)
             scale, parent = nearest.pop(bus)
@@ -110,20 +109,24 @@ class GridCoordinates:
                 # Staying on the anchor keeps rows sparse, so leave it only for a clear gain.
                 if (distance := self._distance(bus, other)) < best / 2:
                     nearest[other] = distance, bus
-        return rows | currents
+        return rows | self._current_rows(rows) if high else rows
 
-    def _current_rows(self, buses: set[int], anchor: int) -> dict[int, dict[int, complex]]:
-        """Net currents that are zero, as coordinates: their moments then drop out of the SDP."""
+    def _current_rows(self, tree: dict[int, dict[int, complex]]) -> dict[int, dict[int, complex]]:
+        """Net currents that are zero, as coordinates: their moments then drop out of the SDP.
+
+        Each replaces the row of its last bus in the tree, so that the matrix stays triangular.
+        """
         rows: dict[int, dict[int, complex]] = {}
-        taken = {anchor}
-        for bus in sorted(buses):
-            current = self._no_current(bus) if self._adjacent[bus] <= buses else {}
-            last = max(current.keys() - taken, key=lambda b: abs(current[b]), default=None)
-            if last is not None and 10 * abs(current[last]) > max(map(abs, current.values())):
-                scale = min(self._distance(bus, other) for other in self._adjacent[bus] - {bus})
-                rows[last] = {b: weight / current[last] / scale for b, weight in current.items()}
-                rows[last][last] = 1 / scale + 0j
-                taken |= current.keys()
+        for bus in tree:
+            current = self._no_current(bus) if self._adjacent[bus] <= tree.keys() else {}
+            if len(current) < 2:
+                continue
+            last = next(other for other in reversed(tree) if other in current)
+            unit = current[last] / tree[last][last]
+            typical = max(abs(current[b]) * self._distance(bus, b) for b in current if b != bus)
+            if last not in rows and FINER * abs(unit) > typical:
+                rows[last] = {b: weight / unit for b, weight in current.items()}
+                rows[last][last] = tree[last][last]
         return rows
 
     def _no_current(self, bus: int) -> dict[int, complex]:
