@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from minsparse.api import build_relaxation
 from minsparse.relaxation.certify import best_certificate
-from minsparse.relaxation.sdp import pack, unpack
+from minsparse.relaxation.sdp import Solution, pack, unpack
 from minsparse.solvers.native import blocks, driver, iteration, priced_links, search
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.outcome import Controls, Ending
@@ -99,6 +99,13 @@ def test_refinement_does_not_push_the_prices_of_damped_links_further(case14, mon
         prices.append(iterate.prices)
     assert np.abs(prices[0]).max() > 0.1
     np.testing.assert_allclose(*prices, atol=1e-6)
+
+
+def test_an_iterate_that_rounding_ruined_does_not_displace_a_nearly_clean_one():
+    candidates = driver.Candidates()
+    for value, residual, mu in [(1, 2e-7, 4e-6), (2, 3e-6, 1e-6), (3, 1e-6, 6e-7), (4, 20, 5e-7)]:
+        candidates.offer(Solution([], [], np.zeros(0), value), residual, mu)
+    assert [solution.value for solution in candidates.ranked()] == [4, 3, 1]
 
 
 def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ ITERATION_LIMIT = 200
 PATIENCE = 5  # late iterations without a better candidate
 LATE = 1e-5  # mu below which rounding starts to tell, so that a clean iterate is wanted by then
 HOLDS = 8  # iterations spent on the SOS residual alone when late, and as many again at the end
+RUINED = 1e5  # an SOS residual, in units of mu, from which no late iterate recovers
 KEPT = 4
 CHECKPOINT_SECONDS = 60
 
@@ -25,13 +26,13 @@ class Candidates:
     """Iterates worth checking.
 
     The checker absorbs an SOS residual that is small against mu: such an iterate is clean.
-    Rounding can defeat that when mu is tiny, so we keep one for each of the last few decades
-    of mu. Other iterates stand in only until there is a clean one, but the latest always counts.
+    Rounding can defeat that when mu is tiny, so we keep the cleanest for each of the last few
+    decades of mu, and the latest.
     """
 
     def __init__(self) -> None:
-        self._by_decade: dict[int, Solution] = {}
-        self._latest: Solution | None = None
+        self._by_decade: dict[int, tuple[float, Solution]] = {}
+        self._others: dict[str, Solution] = {}
         self.best = -math.inf  # among clean iterates
         self.since_best = 0
 
@@ -39,27 +40,22 @@ class Candidates:
     def improving(self) -> bool:
         return self.since_best == 0 and self.best > -math.inf
 
-    def offer(self, iterate: Iterate, progress: Progress) -> None:
-        solution, residual = iterate.candidate(progress)
-        self._latest = solution
-        first = self.best == -math.inf
-        clean = residual < CLEAN * min(progress.mu, 1e-3)
-        if clean and solution.value > self.best:
-            self.best, self.since_best = solution.value, 0
-            if first:
-                self._by_decade.clear()
-        elif not first:
+    def offer(self, solution: Solution, residual: float, mu: float) -> None:
+        self._others["latest"] = solution
+        dirt = residual / min(mu, 1e-3)
+        if dirt < CLEAN and solution.value > self.best:
+            self.best, self.since_best, self._others["best"] = solution.value, 0, solution
+        elif self.best > -math.inf:
             self.since_best += 1
-            return
-        self._by_decade[math.floor(math.log10(progress.mu))] = solution
+        decade = math.floor(math.log10(mu))
+        if decade not in self._by_decade or dirt < max(self._by_decade[decade][0], CLEAN):
+            self._by_decade[decade] = dirt, solution
         if len(self._by_decade) > KEPT:
             del self._by_decade[next(iter(self._by_decade))]
 
     def ranked(self) -> list[Solution]:
-        kept = list(self._by_decade.values())
-        if self._latest is not None and self.since_best and self._latest.value > self.best:
-            kept.append(self._latest)
-        return sorted(kept, key=lambda solution: -solution.value)
+        kept = [solution for _, solution in self._by_decade.values()] + [*self._others.values()]
+        return sorted({id(own): own for own in kept}.values(), key=lambda own: -own.value)
 
 
 def kernels_loaded() -> bool:
@@ -85,7 +81,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                 if not np.isfinite([progress.sos_value, progress.mu]).all() or progress.mu <= 0:
                     ending = Ending.BREAKDOWN
                     break
-                candidates.offer(iterate, progress)
+                candidates.offer(*iterate.candidate(progress), progress.mu)
                 controls.report(count, progress.sos_value)
                 early_hold = progress.mu < LATE and held < HOLDS
                 hold = not iterate.clean and (early_hold or _within(progress, controls, 1))
@@ -114,7 +110,8 @@ def _reason_to_stop(
         return Ending.SOLVED
     if time.monotonic() > controls.deadline:
         return Ending.TIME_LIMIT
-    if count >= ITERATION_LIMIT or (candidates.since_best > PATIENCE and progress.mu < LATE):
+    hopeless = candidates.since_best > PATIENCE or progress.sos_residual > RUINED * progress.mu
+    if count >= ITERATION_LIMIT or (hopeless and progress.mu < LATE):
         return _after_trouble(progress, controls)
     return None
 
