@@ -1,6 +1,7 @@
 """Time the native solver against other solvers, against one thread, and against the probe."""
 
 import argparse
+import math
 import sys
 from collections.abc import Sequence
 from functools import cache
@@ -56,7 +57,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(trial, file=sys.stderr, flush=True)
         if trial.solver == "probe":
             return run_probe(options.probe, trial)
-        return run_trial(trial, options.memory_limit_mb)
+        repeats = options.repeats if trial.solver == "native" else 1
+        runs = [run_trial(trial, options.memory_limit_mb) for _ in range(repeats)]
+        return sorted(runs, key=lambda run: run.solve_seconds or math.inf)[repeats // 2]
 
     rivals = {
         "threads": [("native", 1)],
@@ -83,6 +86,7 @@ def _split(text: str) -> tuple[str, str]:
 
 def _check(options: argparse.Namespace, sections: list[str]) -> None:
     require_count("--threads", options.threads, 1)
+    require_count("--repeats", options.repeats, 1)
     require_amount("--time-limit", options.time_limit or 0)
     require_amount("--memory-limit-mb", options.memory_limit_mb)
     if "probe" in sections and not (options.probe and (options.probe / "relax.py").is_file()):
@@ -103,6 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--time-limit", type=float, metavar="SECONDS", help=f"of one solve; default: {limits}")
     add("--memory-limit-mb", type=float, default=12_288, help="default: %(default)s")
     add("--threads", type=int, default=min(2, usable_cores()), help="default: %(default)s")
+    add("--repeats", type=int, default=3, help="of a native solve; the median counts (default: 3)")
     add("--probe", type=Path, metavar="DIR", help="the folder of the design probe")
     add("--output", type=Path, default=Path("data/benchmarks"), help="default: %(default)s")
     return parser
