@@ -60,8 +60,9 @@ def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
 
 
 def _measured(result: Result) -> dict[str, Any]:
-    iterations = sum(step["iterations"] for step in result.history)
-    solving = sum(step["solve_seconds"] for step in result.history)
+    # The clock sizes the later relaxations of `auto`, so only the first shows growth.
+    first = result.history[0] if result.history else {}
+    iterations = first.get("iterations")
     around = result.timings.get("build", 0.0) + result.timings.get("check", 0.0)
     return {
         "gap": result.gap_percent,
@@ -74,7 +75,7 @@ def _measured(result: Result) -> dict[str, Any]:
         "sets": result.sets.get("count"),
         "largest": result.sets.get("max_size"),
         "overhead": around / result.seconds if around and result.seconds else None,
-        "iteration_seconds": solving / iterations if iterations else None,
+        "iteration_seconds": first["solve_seconds"] / iterations if iterations else None,
         "ending": _ending(result),
         "history": result.history,
     }

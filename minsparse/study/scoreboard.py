@@ -107,17 +107,18 @@ def _quality_targets(study: Study, under: dict[float, int], gigabytes: int) -> I
 def _growth_targets(study: Study) -> Iterator[Target]:
     large = study.where(study.paper["buses"] >= FIT_FROM)
     buses = large.paper["buses"]
-    for method, ours in large.methods.items():
-        for quantity, name in (
-            ("iteration_seconds", "time per iteration"),
-            ("memory_mb", "memory"),
-        ):
-            values = usable(ours, quantity)
-            law = fit(buses, values)
-            # Not every instance is needed for a fit, but both ends of the range are.
-            spans = bool(law and law.smallest == buses.min() and law.largest > 0.99 * buses.max())
-            what, value = f"{method}: exponent of {name}", law.exponent if law else np.nan
-            yield Target(what, "≤", ABOUT_LINEAR, value, values.count(), len(values), spans)
+    # The memory of `auto` follows its time limit, and so is no evidence.
+    for method, quantity, name in (
+        ("minimal", "iteration_seconds", "time per iteration"),
+        ("minimal", "memory_mb", "memory"),
+        ("auto", "iteration_seconds", "time per iteration, first round"),
+    ):
+        values = usable(large.methods[method], quantity)
+        law = fit(buses, values)
+        # Not every instance is needed for a fit, but both ends of the range are.
+        spans = bool(law and law.smallest == buses.min() and law.largest > 0.99 * buses.max())
+        what, value = f"{method}: exponent of {name}", law.exponent if law else np.nan
+        yield Target(what, "≤", ABOUT_LINEAR, value, values.count(), len(values), spans)
 
 
 def _count(what: str, ours: pd.DataFrame, holds: pd.Series, goal: int | None = None) -> Target:

@@ -178,7 +178,13 @@ def test_one_bad_record_misses_just_its_targets(key, changes, expected):
 
 def test_growth_is_not_met_without_the_largest_grids():
     absent = {job.key: NOT_RUN for job in pglib_jobs() if named_buses(job.case) > 3000}
-    assert sum("exponent" in what for _, what in missed(study_with(absent))) == 4
+    assert sum("exponent" in what for _, what in missed(study_with(absent))) == 3
+
+
+def test_rounds_that_the_clock_sizes_do_not_count_as_growth():
+    slow = cell("case6515_rte", history=[step(1, 5, solving=20.0), step(2, 1, solving=900.0)])
+    auto = study_with({"case6515_rte.auto.2": slow}).auto
+    assert auto.at["case6515_rte", "iteration_seconds"] == 2
 
 
 def test_the_fit_ignores_small_grids_and_needs_a_range():
