@@ -20,7 +20,7 @@ from minsparse.relaxation.links import Coordinates
 
 NEAR, FAR = 1e-6, 0.3  # the range of a voltage difference's scale
 WIDEST = 30  # a coordinate's range, in units of its scale
-FINER = 30  # a row this much finer than a net current is not replaced by it
+FINER = 4  # a row this much finer than a net current is not replaced by it
 NEAREST = 40  # buses past this many count as far
 
 
