@@ -134,9 +134,9 @@ class Batch:
         self._scaled_residual = self._inward(self.moment_residual)
         return True
 
-    def factor(self, elements: Array) -> bool:
+    def factor(self, chosen: Array, elements: Array) -> bool:
         links = Rows.of(self.links)
-        return factor_parts(*self._structure, self.scaling, links, self.factors, elements)
+        return factor_parts(*self._structure, self.scaling, links, self.factors, elements, chosen)
 
     def schur(self, part: int, padding: int) -> tuple[Array, int]:
         """One part's Schur block with some zero rows more, and the distance between its columns."""

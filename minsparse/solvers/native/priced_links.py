@@ -20,10 +20,12 @@ class PricedLinks:
     def factor(self, mu: float) -> bool:
         team, elements = self._team, self._system.elements
 
-        def factor_batch(batch: Batch) -> bool:
-            return batch.factor(elements.values[elements.value_start[team.first_parts[batch]] :])
+        def factor_share(batch: Batch, chosen: Array) -> bool:
+            first = elements.value_start[team.first_parts[batch]]
+            return batch.factor(chosen, elements.values[first:])
 
-        return all(team.each(factor_batch)) and self._system.factor(team.pool, PRICE_DAMPING * mu)
+        factored = all(team.each_share(factor_share))
+        return factored and self._system.factor(team.pool, PRICE_DAMPING * mu)
 
     def correct(self, prices: Array, link_residual: Array) -> Array:
         """Make the direction meet the SOS equations and take `link_residual` off the links.

@@ -237,16 +237,17 @@ def factor_parts(
     links: Rows,
     factors: Array,
     elements: Array,
+    chosen: Array,
 ) -> bool:
-    """Fill the packed Cholesky factor of each H, and the packed B inv(H) B^T."""
+    """Fill the packed Cholesky factor of each chosen H, and the packed B inv(H) B^T."""
     most_free = most = 0
-    for part in range(len(parts.private)):
+    for part in chosen:
         free = parts.free[part + 1] - parts.free[part]
         most_free = max(most_free, free)
         most = max(most, free + parts.pivot[part + 1] - parts.pivot[part])
     schur, factor = np.empty(most * most), np.empty(most_free * most_free)
-    for part, private in enumerate(parts.private):
-        free = parts.free[part + 1] - parts.free[part]
+    for part in chosen:
+        free, private = parts.free[part + 1] - parts.free[part], parts.private[part]
         size = free + parts.pivot[part + 1] - parts.pivot[part]
         if free == 0:
             continue

@@ -1,7 +1,9 @@
 """The batches of an SDP, and the threads that work on them."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +15,7 @@ from minsparse.solvers.native.batch import Batch
 
 T = TypeVar("T")
 
-BATCHES_PER_THREAD = 3
+SHARES_PER_THREAD = 8
 LEAST_SHARED_WORK = 5e7  # below it, threads cost more than they save
 LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
 
@@ -21,23 +23,39 @@ LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
 class Team:
     def __init__(self, sdp: BlockSdp, pool: Executor, threads: int) -> None:
         self.pool, self.threads, self.link_count = pool, threads, sdp.link_count
-        work = np.cumsum([_work(part) for part in sdp.parts])
-        shared = threads > 1 and work[-1] > LEAST_SHARED_WORK
-        count = max(BATCHES_PER_THREAD * threads if shared else 1, work[-1] / LARGEST_BATCH_WORK)
-        cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], int(count) + 1), "right"))
-        ranges = list(zip(cuts, cuts[1:], strict=False))
+        work = np.array([_work(part) for part in sdp.parts])
+        sharing = threads if work.sum() > LEAST_SHARED_WORK else 1
+        # Each batch costs time in Python, which threads cannot share, so we make few.
+        cuts = _even_cuts(work, sharing * math.ceil(work.sum() / LARGEST_BATCH_WORK / sharing))
+        ranges = list(pairwise(cuts))
         self.batches = list(pool.map(lambda span: Batch(sdp.parts[span[0] : span[1]]), ranges))
         self.first_parts = dict(zip(self.batches, cuts.tolist(), strict=False))
         self._link_rows = np.concatenate([batch.link_rows for batch in self.batches])
+        pieces = math.ceil(SHARES_PER_THREAD * sharing / len(ranges)) if sharing > 1 else 1
+        shares = []
+        for batch, (first, last) in zip(self.batches, ranges, strict=True):
+            for a, b in pairwise(_even_cuts(work[first:last], pieces)):
+                shares.append((work[first + a : first + b].sum(), batch, np.arange(a, b)))
+        self._shares = [share[1:] for share in sorted(shares, key=lambda share: -share[0])]
 
     def each(self, job: Callable[[Batch], T]) -> list[T]:
         if len(self.batches) == 1:
             return [job(self.batches[0])]
         return list(self.pool.map(job, self.batches))
 
+    def each_share(self, job: Callable[[Batch, Array], T]) -> list[T]:
+        """For heavy work: a few of a batch's parts at a time, so that the threads end together."""
+        return list(self.pool.map(job, *zip(*self._shares, strict=True)))
+
     def summed(self, links: Sequence[Array]) -> Array:
         """The value of each link row, from the batches' shares."""
         return np.bincount(self._link_rows, np.concatenate(links), self.link_count).astype(float)
+
+
+def _even_cuts(work: Array, count: int) -> Array:
+    """The bounds of up to `count` runs of about equal work."""
+    middles, goals = np.cumsum(work) - work / 2, np.linspace(0, work.sum(), count + 1)
+    return np.unique(np.searchsorted(middles, goals))
 
 
 def _work(part: Part) -> float:
