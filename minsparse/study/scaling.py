@@ -53,9 +53,10 @@ def scaling_plot(study: Study) -> Plot:
             look, values = METHOD_LOOKS[method], usable(ours, quantity)
             law = fit(buses, values)
             growth = f"exponent {law.exponent:.2f}" if law else "too few runs to fit"
+            name = "auto, first round" if (method, quantity) == ("auto", "iteration_seconds") else method
             dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look
             if values.notna().any():
-                axes.plot(buses, values, label=f"{method}: {growth}", **dots)
+                axes.plot(buses, values, label=f"{name}: {growth}", **dots)
             cut = ours[quantity].where(values.isna() & ours["gap"].notna())
             if cut.notna().any():
                 axes.plot(buses, cut, fillstyle="none", label=f"{method}, cut short", **dots)
