@@ -154,7 +154,7 @@ def test_good_records_meet_every_target():
     values = {target.what: target.value for group in scoreboard(study).values() for target in group}
     assert not missed(study)
     assert [value for what, value in values.items() if "mean" in what] == pytest.approx([0.05] * 2)
-    assert [value for what, value in values.items() if "expon" in what] == pytest.approx([1] * 4)
+    assert [value for what, value in values.items() if "expon" in what] == pytest.approx([1] * 3)
 
 
 @pytest.mark.parametrize(
