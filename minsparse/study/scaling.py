@@ -53,7 +53,8 @@ def scaling_plot(study: Study) -> Plot:
             look, values = METHOD_LOOKS[method], usable(ours, quantity)
             law = fit(buses, values)
             growth = f"exponent {law.exponent:.2f}" if law else "too few runs to fit"
-            name = "auto, first round" if (method, quantity) == ("auto", "iteration_seconds") else method
+            first_round = (method, quantity) == ("auto", "iteration_seconds")
+            name = f"{method}, first round" if first_round else method
             dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look
             if values.notna().any():
                 axes.plot(buses, values, label=f"{name}: {growth}", **dots)
