@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from minsparse.algebra.frame import WIDE, Frame
-from minsparse.grid.drops import drop_limits
 from minsparse.grid.formulation import Formulation, Variables
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import branch_flows
@@ -35,7 +34,7 @@ class GridCoordinates:
         self._power = 3 * max(float(np.median(flow[flow > 0])) if flow.any() else 1.0, 1e-3)
         current = np.minimum(branches.rate, np.maximum(flow, self._power))
         typical = current * np.abs(branches.impedance)
-        drops = np.clip(np.maximum(typical, drop_limits(network) / WIDEST), NEAR, FAR).tolist()
+        drops = np.clip(np.maximum(typical, formulation.drop_limits / WIDEST), NEAR, FAR).tolist()
         self._neighbours: list[list[tuple[float, int]]] = [[] for _ in self._voltage]
         for a, b, drop in zip(
             branches.source.tolist(), branches.target.tolist(), drops, strict=True

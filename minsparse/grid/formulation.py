@@ -59,8 +59,8 @@ class Formulation:
         self.cuts: list[int] = []
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
         self._flow_limits = flow_limits(network).tolist()
-        drops = drop_limits(network)
-        self._drops, self._carried = drops.tolist(), carried_power(network, drops).tolist()
+        self.drop_limits = drop_limits(network)
+        self._carried = carried_power(network, self.drop_limits).tolist()
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
         self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
         self._ends: list[list[End]] = [[] for _ in range(network.bus_count)]
@@ -148,7 +148,7 @@ class Formulation:
             (target, source, -admittance, charging),
         )
         rate = float(branches.rate[branch])
-        self._builder.bound_form(drop, self._drops[branch])
+        self._builder.bound_form(drop, float(self.drop_limits[branch]))
         for side, (near, far, series, shunt) in enumerate(sides):
             current = scaled(series, drop) + scaled(shunt, self._voltages[near])
             flow = product(self._voltages[near], conjugated(current))

@@ -83,25 +83,30 @@ def lay_out(
     An inequality goes to one set, or with `everywhere` to all that can multiply it.
     """
     holders = Holders(sets)
+    holding = cache(holders.holding)
 
     @cache
     def home(support: Variables, degree: int) -> int | None:
-        candidates = holders.holding(support, degree)
+        candidates = holding(support, degree)
         return holders.best(candidates) if candidates else None
 
-    holding = cache(holders.holding)
     held: list[list[int]] = [[] for _ in sets]
     spread = [COST]
     senses = problem.senses.tolist()
     for constraint in constraints:
         degree, support = problem.degrees[constraint], problem.supports[constraint]
         sense = senses[constraint]
-        is_equality = sense in EQUALITIES
-        places = holding(support, degree + 1) if support and (everywhere or is_equality) else []
-        if sense == Sense.ZERO and not places:
+        candidates = holding(support, degree) if support else []
+        multiplying = [k for k in candidates if 2 * sets[k].order > degree]
+        if sense == Sense.ZERO and not multiplying:
             spread.append(constraint)
-        elif support and not places and (only := home(support, degree)) is not None:
-            places = holding(support, degree)[:1] if is_equality else [only]
+            continue
+        if sense in EQUALITIES:
+            places = multiplying or candidates[:1]
+        elif everywhere and multiplying:
+            places = multiplying
+        else:
+            places = [holders.best(candidates)] if candidates else []
         for k in places:
             held[k].append(constraint)
     homes = {polynomial: _term_homes(problem, polynomial, home) for polynomial in spread}

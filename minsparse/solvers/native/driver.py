@@ -27,24 +27,28 @@ class Candidates:
 
     The checker absorbs an SOS residual that is small against mu: such an iterate is clean.
     Rounding can defeat that when mu is tiny, so we keep the cleanest for each of the last few
-    decades of mu, and the latest.
+    decades of mu, the best clean one, and the latest.
     """
 
     def __init__(self) -> None:
         self._by_decade: dict[int, tuple[float, Solution]] = {}
-        self._others: dict[str, Solution] = {}
-        self.best = -math.inf  # among clean iterates
+        self._latest: Solution | None = None
+        self._best_clean: Solution | None = None
         self.since_best = 0
+
+    @property
+    def best(self) -> float:
+        return self._best_clean.value if self._best_clean else -math.inf
 
     @property
     def improving(self) -> bool:
         return self.since_best == 0 and self.best > -math.inf
 
     def offer(self, solution: Solution, residual: float, mu: float) -> None:
-        self._others["latest"] = solution
+        self._latest = solution
         dirt = residual / min(mu, 1e-3)
         if dirt < CLEAN and solution.value > self.best:
-            self.best, self.since_best, self._others["best"] = solution.value, 0, solution
+            self._best_clean, self.since_best = solution, 0
         elif self.best > -math.inf:
             self.since_best += 1
         decade = math.floor(math.log10(mu))
@@ -54,8 +58,9 @@ class Candidates:
             del self._by_decade[next(iter(self._by_decade))]
 
     def ranked(self) -> list[Solution]:
-        kept = [solution for _, solution in self._by_decade.values()] + [*self._others.values()]
-        return sorted({id(own): own for own in kept}.values(), key=lambda own: -own.value)
+        kept = [own for _, own in self._by_decade.values()] + [self._latest, self._best_clean]
+        distinct = {id(own): own for own in kept if own}
+        return sorted(distinct.values(), key=lambda own: -own.value)
 
 
 def kernels_loaded() -> bool:
