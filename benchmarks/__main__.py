@@ -1,4 +1,4 @@
-"""Time the native solver against other solvers, against one thread, and against the probe."""
+"""Time the native solver against other solvers, and against one thread."""
 
 import argparse
 import math
@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.flops import dgemm_gflops
-from benchmarks.probe import run_probe
 from benchmarks.report import Report
 from benchmarks.trial import Measurement, Trial, run_trial
 from minsparse.cases import load_case
 from minsparse.errors import InputError, require_amount, require_count
-from minsparse.provenance import usable_cores
-from minsparse.settings import SPARSITIES
+from minsparse.model.settings import SPARSITIES
+from minsparse.report.provenance import usable_cores
 from minsparse.solvers.dispatch import SOLVERS
 
 
@@ -33,21 +32,15 @@ SECTIONS = {
         ("case14_ieee", "case30_ieee"),
         20.0,
     ),
-    "probe": Section(
-        "The native solver and the design probe. The probe builds its own SDP, its gap ignores "
-        "rounding, and its total leaves out the local solve.",
-        LARGER_CASES,
-        600.0,
-    ),
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     options = parser.parse_args(arguments)
-    names = options.sections or [name for name in SECTIONS if name != "probe" or options.probe]
+    names = options.sections or list(SECTIONS)
     try:
-        _check(options, names)
+        _check(options)
         options.output.mkdir(parents=True, exist_ok=True)
     except (InputError, OSError) as error:
         parser.error(str(error))
@@ -55,8 +48,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     @cache  # sections share their native rows
     def measured(trial: Trial) -> Measurement:
         print(trial, file=sys.stderr, flush=True)
-        if trial.solver == "probe":
-            return run_probe(options.probe, trial)
         repeats = options.repeats if trial.solver == "native" else 1
         runs = [run_trial(trial, options.memory_limit_mb) for _ in range(repeats)]
         return sorted(runs, key=lambda run: run.solve_seconds or math.inf)[repeats // 2]
@@ -64,7 +55,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     rivals = {
         "threads": [("native", 1)],
         "solvers": [(solver, options.threads) for solver in options.solvers],
-        "probe": [("probe", 1)],
     }
     dgemm = {threads: dgemm_gflops(threads) for threads in sorted({1, options.threads})}
     for name in names:
@@ -84,23 +74,19 @@ def _split(text: str) -> tuple[str, str]:
     return (case, sparsity) if sparsity in SPARSITIES else (text, "hybrid")
 
 
-def _check(options: argparse.Namespace, sections: list[str]) -> None:
+def _check(options: argparse.Namespace) -> None:
     require_count("--threads", options.threads, 1)
     require_count("--repeats", options.repeats, 1)
     require_amount("--time-limit", options.time_limit or 0)
     require_amount("--memory-limit-mb", options.memory_limit_mb)
-    if "probe" in sections and not (options.probe and (options.probe / "relax.py").is_file()):
-        raise InputError("the probe section needs --probe with a folder that holds relax.py")
     for text in options.cases or ():
-        case = load_case(_split(text)[0])
-        if "probe" in sections and case.source == "file":
-            raise InputError(f"{text}: the probe section takes cases by name only")
+        load_case(_split(text)[0])
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("--sections", nargs="+", choices=SECTIONS, help="default: all that can run")
+    add("--sections", nargs="+", choices=SECTIONS, help="default: all")
     add("--cases", nargs="+", metavar="CASE[:SPARSITY]", help="at order 2; hybrid unless stated")
     add("--solvers", nargs="+", choices=SOLVERS[1:], default=["clarabel", "sdpa", "scs"])
     limits = ", ".join(f"{section.time_limit:g} for {name}" for name, section in SECTIONS.items())
@@ -108,7 +94,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--memory-limit-mb", type=float, default=12_288, help="default: %(default)s")
     add("--threads", type=int, default=min(2, usable_cores()), help="default: %(default)s")
     add("--repeats", type=int, default=3, help="of a native solve; the median counts (default: 3)")
-    add("--probe", type=Path, metavar="DIR", help="the folder of the design probe")
     add("--output", type=Path, default=Path("data/benchmarks"), help="default: %(default)s")
     return parser
 

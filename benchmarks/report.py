@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.trial import Measurement, Trial
-from minsparse.provenance import machine
+from minsparse.report.provenance import machine
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.study.table import Column, Table
 

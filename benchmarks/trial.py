@@ -7,8 +7,8 @@ import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from minsparse.campaign.isolation import run_limited
 from minsparse.solvers.outcome import Ending
-from minsparse.study.isolation import run_limited
 
 SETUP_SECONDS = 300.0  # for compiling, building and checking
 WARM_UP_CASE = "case3_lmbd"  # solved first, since imports and compiling are no solver's work

@@ -11,9 +11,9 @@ from pathlib import Path
 from benchmarks.flops import iteration_flops
 from benchmarks.trial import WARM_UP_CASE, Measurement, Trial
 from minsparse.api import build_relaxation
-from minsparse.provenance import peak_memory_mb
+from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.certify import best_certificate
-from minsparse.result import gap_percent
+from minsparse.report.provenance import peak_memory_mb
 from minsparse.solvers.dispatch import check_solver, solve_sdp
 from minsparse.solvers.outcome import Controls
 

@@ -1,24 +1,28 @@
 """Certified lower bounds on AC optimal power flow, by sparse moment-SOS relaxations."""
 
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from minsparse.errors import InputError
-from minsparse.result import Result, Status
 
 if TYPE_CHECKING:
     from minsparse.api import export_sdpa, inspect, solve
-    from minsparse.verification import verify
+    from minsparse.report.result import Result, Status
+    from minsparse.verification.verify import verify
 
 __all__ = ["InputError", "Result", "Status", "export_sdpa", "inspect", "solve", "verify"]
 
+# Imported on first use, so that verifying a certificate never loads a solver.
+_HOMES = {"Result": "report.result", "Status": "report.result", "verify": "verification.verify"}
+
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that verifying a certificate never loads a solver.
     if name == "__version__":
-        return metadata.version("minsparse")
+        return import_module("importlib.metadata").version("minsparse")
     if name in __all__:
-        return getattr(
-            import_module(f"minsparse.{'verification' if name == 'verify' else 'api'}"), name
-        )
+        return getattr(import_module(f"minsparse.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'minsparse' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,22 +5,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from minsparse import provenance
-from minsparse.bracket import Bracket, Run
+from minsparse.bounding.bracket import Bracket, Run
+from minsparse.bounding.methods import bound, fitting_pattern, layout_of, pattern_sets
 from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import require_amount, require_count
-from minsparse.grid.findings import Findings
-from minsparse.grid.formulation import Formulation, Variables
-from minsparse.methods import bound, fitting_pattern, layout_of, pattern_sets
+from minsparse.model.formulation import Formulation, Variables
+from minsparse.model.settings import TARGET_GAP, Cap, Model
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.size import estimate
-from minsparse.result import Result, Status
-from minsparse.settings import TARGET_GAP, Cap, Model
+from minsparse.report import provenance
+from minsparse.report.findings import Findings
+from minsparse.report.result import Result, Status
 from minsparse.solvers.dispatch import check_solver
 from minsparse.solvers.native.checkpoint import clear_checkpoints
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
-from minsparse.verification import require_writable, save_certificate
+from minsparse.verification.verify import require_writable, save_certificate
 
 
 def solve(

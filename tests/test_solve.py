@@ -9,7 +9,8 @@ from cases.sample_case import SAMPLE, edited
 from pypower import api as pypower
 
 import minsparse
-from minsparse import InputError, Result, Status, bracket
+from minsparse import InputError, Result, Status
+from minsparse.bounding import bracket
 from minsparse.relaxation import certify
 from minsparse.resources import resource_path
 

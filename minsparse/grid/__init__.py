@@ -1,1 +1,1 @@
-"""Everything that knows about power grids, from the network to its polynomial problem."""
+"""Network data and physics. Trusted by `verify`."""

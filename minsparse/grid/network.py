@@ -34,6 +34,28 @@ class Branches:
     rate: Floats  # inf without a limit
     angle_min: Floats  # radians, on the angle of v_source * conj(v_target); -inf without a limit
     angle_max: Floats
+    extra_shunts: Complexes | None = None  # [source or target, branch], beside the charging
+
+    @property
+    def shunts(self) -> Complexes:
+        """The admittance to ground at [source or target, branch], on the series side of the tap."""
+        charging = np.tile(0.5j * self.charging, (2, 1))
+        return charging if self.extra_shunts is None else charging + self.extra_shunts
+
+    @property
+    def arcs(self) -> tuple[Floats, Floats]:
+        """The ends of the arc that each angle must lie on, up to whole turns; infinite if free.
+
+        A missing limit lies opposite the phase shift, as many turns on as leaves an arc at all.
+        """
+        low, high, turn = self.angle_min, self.angle_max, 2 * np.pi
+        above, below = self.shift + np.pi, self.shift - np.pi
+        with np.errstate(invalid="ignore"):
+            above = above + turn * np.ceil((low - above) / turn).clip(0)
+            below = below - turn * np.ceil((below - high) / turn).clip(0)
+        low, high = np.where(np.isinf(low), below, low), np.where(np.isinf(high), above, high)
+        free = high - low >= turn - 1e-9
+        return np.where(free, -np.inf, low), np.where(free, np.inf, high)
 
 
 @dataclass(frozen=True)
@@ -80,6 +102,7 @@ class Network:
     branches: Branches
     generators: Generators
     dc_lines: tuple[DcLine, ...] = ()
+    limits_current: bool = False  # a branch's rate limits the current at its ends, not the power
 
     @property
     def bus_count(self) -> int:
@@ -95,10 +118,14 @@ class Network:
         """A checksum of the numbers that define the problem, however its file was saved."""
         buses, branches, made = self.buses, self.branches, self.generators
         arrays = [buses.load, buses.shunt, buses.vmin, buses.vmax, buses.references]
-        arrays += [*astuple(branches)[1:], made.bus, made.pmin, made.pmax, made.qmin, made.qmax]
+        arrays += [*astuple(branches)[1:-1], made.bus, made.pmin, made.pmax, made.qmin, made.qmax]
         for cost in made.active_cost + made.reactive_cost:
             arrays += [np.array(cost.coefficients), np.ravel(cost.lines)]
         arrays += [np.array(astuple(line)) for line in self.dc_lines]
+        if branches.extra_shunts is not None:
+            arrays.append(branches.extra_shunts.ravel())
+        if self.limits_current:
+            arrays.append(np.ones(1))
         digest = hashlib.sha256()
         for array in arrays:
             digest.update((np.append(array, len(array)) + 0j).astype("<c16").tobytes())

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from minsparse.grid.network import Complexes, Network, OperatingPoint
+from minsparse.grid.network import Complexes, Floats, Network, OperatingPoint
 
 FEASIBILITY_TOLERANCE = 1e-8  # per unit, or radians
 
@@ -16,8 +16,28 @@ def branch_flows(network: Network, voltage: Complexes) -> tuple[Complexes, Compl
     far = voltage[branches.target]
     # Subtracting the voltages first keeps a tiny impedance from magnifying more rounding.
     current = (near - far) / branches.impedance
-    charging = 0.5j * branches.charging
-    return near * np.conj(charging * near + current), far * np.conj(charging * far - current)
+    at_source, at_target = branches.shunts
+    return near * np.conj(at_source * near + current), far * np.conj(at_target * far - current)
+
+
+def branch_loads(network: Network, voltage: Complexes) -> Floats:
+    """What each branch's rate limits: the larger apparent power, or current, at its two ends."""
+    loads = np.abs(branch_flows(network, voltage))
+    if network.limits_current:
+        ends = np.abs(voltage[[network.branches.source, network.branches.target]])
+        loads = loads / np.maximum(ends, 1e-150)
+    return np.asarray(loads.max(axis=0))
+
+
+def branch_angles(network: Network, voltage: Complexes) -> Floats:
+    """The angle across each branch, within half a turn of the middle of its arc, or its shift."""
+    branches = network.branches
+    low, high = branches.arcs
+    middle = branches.shift.copy()
+    limited = np.isfinite(low)
+    middle[limited] = (low[limited] + high[limited]) / 2
+    cross = voltage[branches.source] * np.conj(voltage[branches.target])
+    return np.asarray(middle + np.angle(cross * np.exp(-1j * middle)))
 
 
 def mismatch(network: Network, point: OperatingPoint) -> Complexes:
@@ -42,6 +62,21 @@ def cost(network: Network, point: OperatingPoint) -> float:
     )
 
 
+def gap_floor(network: Network, point: OperatingPoint) -> float:
+    """The least cost that a gap is measured against, for an optimum at or near zero.
+
+    It is a twentieth of the money that changes hands, so costs may cancel; and at least the cost
+    of a thousandth of a per unit at the lowest price that is not zero, so they may all vanish.
+    """
+    generators = network.generators
+    costs = generators.active_cost + generators.reactive_cost
+    powers = np.concatenate([point.power.real, point.power.imag]).tolist()
+    priced = list(zip(costs, powers, strict=True))
+    turnover = math.fsum(abs(own(0.0)) + abs(own(power) - own(0.0)) for own, power in priced)
+    prices = [abs(own(power + 1) - own(power)) for own, power in priced]
+    return max(turnover / 20, min(filter(None, prices), default=1.0) / 1000)
+
+
 def violation(network: Network, point: OperatingPoint) -> float:
     """The most by which a constraint is broken, in per unit or radians."""
     voltage, power = point.voltage, point.power
@@ -49,7 +84,7 @@ def violation(network: Network, point: OperatingPoint) -> float:
         return math.inf
     buses, branches, generators = network.buses, network.branches, network.generators
     surplus = mismatch(network, point)
-    angle = np.angle(voltage[branches.source] * np.conj(voltage[branches.target]))
+    arc_start, arc_end = branches.arcs
     dc_surplus = [
         (1 - line.loss_rate) * power[line.source].real + power[line.target].real + line.fixed_loss
         for line in network.dc_lines
@@ -62,8 +97,8 @@ def violation(network: Network, point: OperatingPoint) -> float:
         (buses.vmin, np.abs(voltage), buses.vmax),
         (generators.pmin, power.real, generators.pmax),
         (generators.qmin, power.imag, generators.qmax),
-        (branches.angle_min, angle, branches.angle_max),
-        (0.0, np.maximum(*np.abs(branch_flows(network, voltage))), branches.rate),
+        (arc_start, branch_angles(network, voltage), arc_end),
+        (0.0, branch_loads(network, voltage), branches.rate),
     ]
     excess = np.concatenate([np.maximum(low - value, value - high) for low, value, high in ranges])
     return float(excess.max(initial=0.0))

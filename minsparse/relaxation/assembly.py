@@ -9,8 +9,8 @@ from minsparse.algebra.balls import Array
 from minsparse.algebra.problem import COST, Problem
 from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.links import Coordinates, Link, make_link, shared_rows, term_rows
-from minsparse.relaxation.local import LocalRelaxation
 from minsparse.relaxation.sdp import BlockSdp, Rows
+from minsparse.relaxation.set_relaxation import SetRelaxation
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Relaxation:
 
     problem: Problem
     layout: Layout
-    locals: list[LocalRelaxation]
+    locals: list[SetRelaxation]
     links: list[Link]
     unit: float  # of the SDP's cost, in the problem's
     sdp: BlockSdp
@@ -47,7 +47,7 @@ def relax(
     locals_, parts = [], []
     for k, (variables, order) in enumerate(layout.sets):
         frame = coordinates(variables)
-        local = LocalRelaxation(problem, frame, order, layout.held[k])
+        local = SetRelaxation(problem, frame, order, layout.held[k])
         spread = term_rows(problem, frame, order, list(groups[k].values()))
         cost = spread.between(0, 1).dense(len(local.moments))[0] / unit
         rows = [spread.between(1, len(groups[k]))]

@@ -8,9 +8,9 @@ from minsparse.algebra.balls import Array
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.links import moments_in
-from minsparse.relaxation.local import Blocks, LocalRelaxation
 from minsparse.relaxation.moments import ONE
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
+from minsparse.relaxation.set_relaxation import Blocks, SetRelaxation
 
 # Some multipliers of one constraint: its number, then the length, monomials and coefficients.
 Multipliers = tuple[Array, Array, Array, Array]
@@ -50,7 +50,7 @@ def certificate_from(relaxation: Relaxation, solution: Solution) -> Certificate:
 
 
 def _set_proof(
-    local: LocalRelaxation, part: Part, packed: Array, prices: Array, unit: float
+    local: SetRelaxation, part: Part, packed: Array, prices: Array, unit: float
 ) -> SetProof:
     moments, width = local.moments, len(part.cost)
     residual = np.zeros(width)
@@ -103,7 +103,7 @@ def _set_proof(
 
 
 def _inequality_multipliers(
-    local: LocalRelaxation, blocks: Blocks, packed: Array, unit: float
+    local: SetRelaxation, blocks: Blocks, packed: Array, unit: float
 ) -> Multipliers:
     """A constant for each disc, and polynomials to square for each inequality."""
     owners, weights = blocks.polynomials, unit / local.scales[blocks.polynomials]
@@ -132,7 +132,7 @@ def _roots(grams: Array) -> Array:
     return np.asarray(lower.conj().swapaxes(1, 2))
 
 
-def _equality_multipliers(local: LocalRelaxation, part: Part, residual: Array) -> Multipliers:
+def _equality_multipliers(local: SetRelaxation, part: Part, residual: Array) -> Multipliers:
     """The multipliers that cancel the residual on the pivot moments."""
     which, readings = local.solved_rows
     matrix = local.moments.rows(local.polynomials, which, readings).dense(len(residual))

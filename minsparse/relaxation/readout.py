@@ -3,10 +3,10 @@
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.local import LocalRelaxation
+from minsparse.relaxation.set_relaxation import SetRelaxation
 
 
-def low_moments(local: LocalRelaxation, moments: Array) -> Array:
+def low_moments(local: SetRelaxation, moments: Array) -> Array:
     """L(z z^H) for z = (1, the set's variables in the order of its frame)."""
     frame, layout = local.frame, local.moments
     count = len(frame.variables) + 1

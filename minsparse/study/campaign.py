@@ -9,13 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
+from minsparse.campaign import records
+from minsparse.campaign.task import Task, differences, method
 from minsparse.cases import load_case
 from minsparse.errors import InputError
+from minsparse.report.result import Result
 from minsparse.resources import resource_path
-from minsparse.result import Result
-from minsparse.study import records
 from minsparse.study.jobs import Job, pglib_checksums
-from minsparse.study.task import Task, differences, method
 
 CONNECT_SECONDS = 30.0
 

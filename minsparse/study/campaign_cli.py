@@ -8,9 +8,10 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from minsparse.campaign.job import MEMORY_LIMIT_MB, Job
 from minsparse.errors import InputError
 from minsparse.study.campaign import run, show_progress
-from minsparse.study.jobs import MEMORY_LIMIT_MB, Job, case57_jobs, named_buses, pglib_jobs
+from minsparse.study.jobs import case57_jobs, named_buses, pglib_jobs
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

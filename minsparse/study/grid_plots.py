@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from minsparse.cases import Case
 from minsparse.grid.network import Floats, Ints, Network
-from minsparse.result import Result
+from minsparse.report.result import Result
 from minsparse.study.plot import GREY, RED, Plot, label_plainly, styled
 
 TIGHT_MVA = 0.01  # looseness below this is the solver's noise

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from minsparse.result import Result, Status
+from minsparse.report.result import Result, Status
 from minsparse.solvers.outcome import Ending
 from minsparse.study.campaign import Cell
 from minsparse.study.jobs import Job

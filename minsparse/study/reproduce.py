@@ -10,9 +10,9 @@ import papermill
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from minsparse.campaign.isolation import python_path
 from minsparse.errors import InputError
 from minsparse.resources import resource_path
-from minsparse.study.isolation import python_path
 from minsparse.study.parameters import PROFILES
 
 _SHOW_PROGRESS = "__import__('minsparse.study.campaign').study.campaign.show_progress()"

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from minsparse.algebra.monomials import Shape
+from minsparse.bounding.patterns import clique_sets, minimal_sets
 from minsparse.cases import load_case
-from minsparse.grid.formulation import Formulation, Recipe
-from minsparse.grid.patterns import clique_sets, minimal_sets
+from minsparse.model.formulation import Formulation, Recipe
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.elimination import eliminate
 from minsparse.relaxation.layout import VariableSet, _overlaps

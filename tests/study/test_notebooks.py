@@ -6,8 +6,8 @@ import sys
 import nbformat
 import pytest
 
+from minsparse.campaign.isolation import python_path
 from minsparse.resources import resource_path
-from minsparse.study.isolation import python_path
 
 NOTEBOOKS = sorted(resource_path("notebooks").glob("*.ipynb"))
 

@@ -1,0 +1,1 @@
+"""Choosing relaxations of a grid, solving them, and keeping the best bounds."""

@@ -1,0 +1,149 @@
+"""The sparsity patterns: which variable sets a relaxation of a grid has, and at which order."""
+
+import random
+from collections.abc import Iterable, Mapping
+from itertools import combinations
+
+import networkx as nx
+from networkx.algorithms.approximation import treewidth_min_fill_in
+
+from minsparse.algebra.problem import COST, Sense
+from minsparse.model.formulation import Formulation
+from minsparse.model.splitting import Lifting
+from minsparse.relaxation.chordal import chordal_cliques
+from minsparse.relaxation.layout import (
+    Holders,
+    Layout,
+    Variables,
+    VariableSet,
+    lay_out,
+    without_subsets,
+)
+
+Liftings = Mapping[int, Lifting]  # by bus; a bus without one has its balance read across sets
+
+# With a largest clique of so many buses, order 2 is costly but within reach. Ties in the min-fill
+# rule then change the work severalfold, so we break them in several ways and keep the cheapest.
+COSTLY_CLIQUE = range(11, 16)
+TIE_BREAKS = 16
+
+# Each set takes time to build and to check, so `auto` joins small ones.
+SMALLEST_CLIQUE = 8
+LONE_GROUP = 6
+# A clique that holds an idle bus and its neighbours can use that no current enters there, which
+# says more than that no power does. `auto` makes one for up to so many buses.
+IDLE_NEIGHBOURHOOD = 4
+
+
+def capped_liftings(formulation: Formulation) -> Liftings:
+    return {bus: model.capped for bus, model in enumerate(formulation.buses)}
+
+
+def minimal_sets(formulation: Formulation) -> list[Variables]:
+    return _sets_of(capped_liftings(formulation))
+
+
+def dense_sets(formulation: Formulation) -> list[Variables]:
+    return [frozenset(range(len(formulation.problem.kinds)))]
+
+
+def clique_sets(formulation: Formulation) -> list[Variables]:
+    """Maximal cliques of a min-fill chordal extension, with the running intersection property."""
+    # Generators appear in one bus's set only, so eliminating them first adds no edge.
+    minimal, graph = minimal_sets(formulation), nx.Graph()
+    for variables in minimal:
+        buses = sorted(formulation.buses_in(variables))
+        graph.add_nodes_from(buses)
+        graph.add_edges_from(combinations(buses, 2))
+    bags = [formulation.variables_of(bag) for bag in _min_fill_bags(graph)]
+    cliques = [s.variables for s in without_subsets([VariableSet(s, 1) for s in bags + minimal])]
+    tree, holders = nx.empty_graph(len(cliques)), Holders(VariableSet(s, 1) for s in cliques)
+    pairs = {pair for own in holders.of_variable.values() for pair in combinations(sorted(own), 2)}
+    tree.add_weighted_edges_from((a, b, len(cliques[a] & cliques[b])) for a, b in sorted(pairs))
+    return [cliques[k] for k in nx.dfs_preorder_nodes(nx.maximum_spanning_tree(tree))]
+
+
+def first_order_cliques(formulation: Formulation, high: Iterable[Variables]) -> list[Variables]:
+    """Cliques over the whole grid, such that one holds the voltages of each set in `high`."""
+    network = formulation.network
+    groups: list[Iterable[int]] = [formulation.buses_in(variables) for variables in high]
+    groups += zip(network.branches.source.tolist(), network.branches.target.tolist(), strict=True)
+    groups += [[bus] for bus in range(network.bus_count)]
+    tuned = formulation.recipe.tuned
+    if tuned:
+        currents = (bus.no_current for bus in formulation.buses if bus.no_current is not None)
+        around = (formulation.buses_in(formulation.problem.supports[c]) for c in currents)
+        groups += [buses for buses in around if len(buses) <= IDLE_NEIGHBOURHOOD]
+    cliques = chordal_cliques(groups, merge=True, smallest=SMALLEST_CLIQUE if tuned else 0)
+    return [formulation.variables_of(clique) for clique in cliques]
+
+
+def uniform_layout(formulation: Formulation, sets: list[Variables], order: int) -> Layout:
+    """The paper's relaxations: one order, and each inequality in the first set that holds it."""
+    listed = [VariableSet(variables, order) for variables in sets]
+    return _layout(formulation, listed, capped_liftings(formulation))
+
+
+def mixed_layout(
+    formulation: Formulation, liftings: Liftings, order: int, extra: Iterable[Variables] = ()
+) -> Layout:
+    """First-order cliques, under the sets of some buses and `extra` ones at a higher order."""
+    high = _sets_of(liftings) + list(extra)
+    sets = [VariableSet(clique, 1) for clique in first_order_cliques(formulation, high)]
+    sets += [VariableSet(variables, order) for variables in high]
+    return _layout(formulation, sets, liftings)
+
+
+def _min_fill_bags(graph: nx.Graph) -> list[frozenset[int]]:
+    options = [list(treewidth_min_fill_in(graph)[1])]
+    for seed in range(TIE_BREAKS if max(map(len, options[0])) in COSTLY_CLIQUE else 0):
+        shuffled = nx.empty_graph(random.Random(seed).sample(list(graph), len(graph)))
+        shuffled.add_edges_from(graph.edges)
+        options.append(list(treewidth_min_fill_in(shuffled)[1]))
+    # An iteration's work goes with the cube of a clique's moments, which number buses**4 / 4.
+    return min(options, key=lambda bags: sum(len(bag) ** 12 for bag in bags))
+
+
+def _sets_of(liftings: Liftings) -> list[Variables]:
+    return [variables for bus in sorted(liftings) for variables in liftings[bus].sets if variables]
+
+
+def _with_lone_variables_grouped(
+    formulation: Formulation, sets: list[VariableSet]
+) -> list[VariableSet]:
+    def is_lone(own: VariableSet) -> bool:
+        return own.order == len(own.variables) == 1 and own.variables <= formulation.reals.keys()
+
+    lone = [variable for own in sets if is_lone(own) for variable in own.variables]
+    groups = (frozenset(lone[k : k + LONE_GROUP]) for k in range(0, len(lone), LONE_GROUP))
+    return [own for own in sets if not is_lone(own)] + [VariableSet(own, 1) for own in groups]
+
+
+def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Liftings) -> Layout:
+    problem, tuned = formulation.problem, formulation.recipe.tuned
+    degrees = problem.term_degrees[: problem.polynomials.starts[COST + 1]]
+    sides = [VariableSet(variables, 1) for variables in formulation.side_sets]
+    sides += [  # a cubic cost needs order 2 for its one variable, whatever was asked
+        VariableSet(support, (degree + 1) // 2)
+        for support, degree in zip(problem.term_supports, degrees, strict=False)
+        if degree > 2
+    ]
+    sets = without_subsets(sets + sides)
+    if tuned:
+        sets = _with_lone_variables_grouped(formulation, sets)
+    holders = Holders(sets)
+
+    def is_held(constraint: int, degree: int) -> bool:
+        return bool(holders.holding(problem.supports[constraint], degree))
+
+    # Where order 2 holds a thermal limit as a quartic, its cone follows.
+    cones = (problem.senses == Sense.DISC).tolist()
+    constraints = [c for c in formulation.common if not (cones[c] and is_held(c, 4))]
+    constraints += formulation.cuts
+    for bus, model in enumerate(formulation.buses):
+        stated = liftings[bus].constraints if bus in liftings else model.direct
+        if model.no_current is not None and is_held(model.no_current, 2 if tuned else 4):
+            constraints.append(model.no_current)
+            stated = [] if stated == model.direct else stated
+        constraints += stated
+    return lay_out(problem, sets, constraints, everywhere=tuned)

@@ -1,0 +1,1 @@
+"""Running many solves, resumably, and keeping their records."""

@@ -1,0 +1,1 @@
+"""The upper bound: a feasible operating point from a local solver."""

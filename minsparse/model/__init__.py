@@ -1,0 +1,1 @@
+"""The grid as a polynomial problem. Trusted by `verify`."""

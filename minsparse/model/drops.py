@@ -1,0 +1,64 @@
+"""How far the voltage can drop across each branch, at any feasible point.
+
+A bus coupler's rating is often a hundred times what its neighbours can carry. The checker pays for
+a residual at the fourth power of a drop's bound, so it needs the one that Kirchhoff's law implies.
+"""
+
+import numpy as np
+
+from minsparse.grid.network import Floats, Network
+from minsparse.model.limits import SAFETY, generator_limits
+
+SWEEPS = 8
+
+
+def drop_limits(network: Network) -> Floats:
+    """A bound on |v[source] / tap - v[target]| for each branch."""
+    buses, branches = network.buses, network.branches
+    source, target, ratio = branches.source, branches.target, np.abs(branches.ratio)
+    admittance, charging = 1 / branches.impedance, np.abs(branches.charging) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rated = branches.rate / buses.vmin[target].clip(0) + charging * buses.vmax[target]
+        own = np.fmin(rated / np.abs(admittance), buses.vmax[source] / ratio + buses.vmax[target])
+        injected = _injected_current(network)
+
+    # Parallel lines have one drop, so no current circulates between them.
+    is_line = (branches.ratio == 1) & (branches.shift == 0)
+    apart = np.where(is_line, -1, np.arange(len(source)))
+    keys = np.column_stack([np.minimum(source, target), np.maximum(source, target), apart])
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    drops, joint = np.full(len(first), np.inf), np.zeros(len(first), complex)
+    np.minimum.at(drops, group, own * SAFETY)
+    np.add.at(joint, group, admittance)
+    doubt = (SAFETY - 1) * np.bincount(group, np.abs(admittance), len(first))
+
+    ends = np.concatenate([source[first], target[first]])
+    turns = np.concatenate([ratio[first], np.ones(len(first))])
+    most, least = (np.tile(np.abs(joint) + side * doubt, 2) / turns for side in (1, -1))
+    for _ in range(SWEEPS):
+        currents = most * np.tile(drops, 2)
+        total = (injected + np.bincount(ends, currents, network.bus_count)) * SAFETY
+        implied = np.full(len(ends), np.inf)
+        np.divide((total[ends] - currents) * SAFETY, least, out=implied, where=least > 0)
+        drops = np.fmin(drops, np.fmin(*implied.reshape(2, -1)))
+    return np.asarray(drops[group])
+
+
+def carried_power(network: Network, drops: Floats) -> Floats:
+    """A bound on the apparent power at either end of each branch, given its drop."""
+    branches, vmax = network.branches, network.buses.vmax
+    highest = np.maximum(vmax[branches.source] / np.abs(branches.ratio), vmax[branches.target])
+    current = drops / np.abs(branches.impedance) + highest * np.abs(branches.charging) / 2
+    return np.minimum(branches.rate, highest * current * SAFETY)
+
+
+def _injected_current(network: Network) -> Floats:
+    """A bound on all the current at each bus but that in its branches' series impedances."""
+    buses, branches, count = network.buses, network.branches, network.bus_count
+    made = np.hypot(*np.abs(generator_limits(network)).max(axis=2).T)
+    power = np.abs(buses.load) + np.bincount(network.generators.bus, made, count)
+    charging = np.abs(branches.charging) / 2
+    shunt = np.abs(buses.shunt) + np.bincount(branches.target, charging, count)
+    shunt += np.bincount(branches.source, charging / branches.ratio**2, count)
+    # At zero voltage a balance of power says nothing about current.
+    return np.where(buses.vmin > 0, power / buses.vmin + shunt * buses.vmax, np.inf)

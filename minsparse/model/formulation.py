@@ -1,0 +1,275 @@
+"""AC optimal power flow as a polynomial problem, with the paper's minimal sets.
+
+Stored certificates name variables and constraints by number, so the order in which a recipe
+writes them is part of the certificate format.
+"""
+
+import cmath
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from minsparse.algebra.balls import Array
+from minsparse.algebra.problem import (
+    Expression,
+    Kind,
+    Problem,
+    Sense,
+    conjugated,
+    constant,
+    product,
+    scaled,
+)
+from minsparse.grid.network import Buses, Cost, Network, OperatingPoint
+from minsparse.grid.power_flow import branch_flows
+from minsparse.model import cuts
+from minsparse.model.drops import carried_power, drop_limits
+from minsparse.model.limits import SAFETY, angle_arc, flow_limits, generator_limits
+from minsparse.model.quantities import SIDES, GridBuilder, Power, Quantity, Variables, variables_in
+from minsparse.model.splitting import End, Lifting, Splitter
+
+REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """With a network, all that it takes to rebuild a polynomial problem."""
+
+    phase: bool  # complex voltages that turn together; else real ones with a fixed reference
+    cap: int | None
+    substitute_degree: int  # a lone generator whose costs stay within this degree gets no variable
+    tuned: bool = False  # beyond the paper: valid cuts, and sets that are cheaper for their size
+    revision: int = REVISION
+
+
+@dataclass
+class BusModel:
+    direct: list[int]  # the balance in voltages and generators alone
+    capped: Lifting
+    whole: Lifting  # with the bus's lines left unsplit
+    no_current: int | None  # at a bus with no injection, the balance as a linear equation
+
+
+class Formulation:
+    def __init__(self, network: Network, recipe: Recipe) -> None:
+        self.network, self.recipe = network, recipe
+        self._builder = GridBuilder()
+        self._splitter = Splitter(self._builder, self.variables_of, recipe.cap, recipe.tuned)
+        self.voltage_variables: list[tuple[int, ...]] = []
+        self.reals, self.common = self._builder.reals, self._builder.common
+        self.cuts: list[int] = []
+        self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
+        self._flow_limits = flow_limits(network).tolist()
+        self.drop_limits = drop_limits(network)
+        self._carried = carried_power(network, self.drop_limits).tolist()
+        self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
+        self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
+        self._ends: list[list[End]] = [[] for _ in range(network.bus_count)]
+        for branch in range(len(network.branches.source)):
+            self._add_branch(branch)
+        self._limits = generator_limits(network).tolist()
+        self._tied = {end for line in network.dc_lines for end in (line.source, line.target)}
+        self.powers: dict[int, Power] = {}
+        at_bus: list[list[int]] = [[] for _ in range(network.bus_count)]
+        for generator, bus in enumerate(network.generators.bus.tolist()):
+            at_bus[bus].append(generator)
+        self.buses = [self._add_bus(bus, generators) for bus, generators in enumerate(at_bus)]
+        for line in network.dc_lines:
+            sent, received = self.powers[line.source][0], self.powers[line.target][0]
+            balance = sent.expression + scaled(-line.loss_rate, sent.expression)
+            self._builder.always(
+                Sense.ZERO, balance + received.expression + constant(line.fixed_loss)
+            )
+            self.side_sets.append(sent.variables | received.variables)
+        self.problem: Problem = self._builder.build()
+
+    @property
+    def added_variables(self) -> int:
+        return self._splitter.added_variables
+
+    @property
+    def total_variables(self) -> int:
+        """Counted as in the paper: fixed powers and the reference angle count too."""
+        return 2 * (self.network.bus_count + len(self.powers)) + self.added_variables
+
+    def variables_of(self, buses: Iterable[int]) -> Variables:
+        return frozenset(v for bus in buses for v in self.voltage_variables[bus])
+
+    def size(self, variables: Variables) -> int:
+        """In real variables, with two for every voltage."""
+        return 2 * len(self.buses_in(variables)) + len(variables & self.reals.keys())
+
+    def buses_in(self, variables: Iterable[int]) -> set[int]:
+        return {self.bus_of[variable] for variable in variables if variable in self.bus_of}
+
+    def values_at(self, point: OperatingPoint) -> Array:
+        values = np.zeros(len(self.problem.kinds), dtype=complex)
+        for voltage, variables in zip(point.voltage, self.voltage_variables, strict=True):
+            parts = [voltage] if self.recipe.phase else [voltage.real, voltage.imag]
+            values[list(variables)] = parts[: len(variables)]
+        flows = np.concatenate(branch_flows(self.network, point.voltage))
+        for variable, quantity in self.reals.items():
+            values[variable] = quantity.value(point.power, flows)
+        return values
+
+    def _voltage_parts(self, bus: int, factor: complex) -> list[tuple[complex, int]]:
+        return list(zip((factor, 1j * factor), self.voltage_variables[bus], strict=False))
+
+    def _add_voltage(self, bus: int) -> Expression:
+        buses, phase = self.network.buses, self.recipe.phase
+        low, high = _magnitudes(buses, bus)
+        count = 1 if phase or bus in buses.references else 2
+        kind = Kind.COMPLEX if phase else Kind.ODD
+        self.voltage_variables.append(
+            tuple(self._builder.variable(kind, high) for _ in range(count))
+        )
+        voltage = self._builder.form(self._voltage_parts(bus, 1))
+        self._builder.between(_squared(voltage), low**2, high**2)
+        return voltage
+
+    def _add_branch(self, branch: int) -> None:
+        branches, buses = self.network.branches, self.network.buses
+        source, target = int(branches.source[branch]), int(branches.target[branch])
+        ratio, shift = float(branches.ratio[branch]), float(branches.shift[branch])
+        admittance = 1 / complex(branches.impedance[branch])
+        charging, inverse_tap = (
+            0.5j * float(branches.charging[branch]),
+            cmath.rect(1 / ratio, -shift),
+        )
+        sending, receiving = (
+            self._voltage_parts(source, inverse_tap),
+            self._voltage_parts(target, -1),
+        )
+        if ratio == 1 and shift == 0:
+            drop = self._builder.form(sending + receiving)
+        else:
+            drop = self._builder.form(receiving, rounded=sending)
+        sides = (
+            (source, target, admittance * inverse_tap.conjugate(), charging / ratio**2),
+            (target, source, -admittance, charging),
+        )
+        rate = float(branches.rate[branch])
+        self._builder.bound_form(drop, float(self.drop_limits[branch]))
+        for side, (near, far, series, shunt) in enumerate(sides):
+            current = scaled(series, drop) + scaled(shunt, self._voltages[near])
+            flow = product(self._voltages[near], conjugated(current))
+            number = branch + side * len(branches.source)
+            bounds = self._flow_limits[branch], self._carried[branch]
+            self._ends[near].append(End(number, far, current, flow, *bounds))
+            if rate < math.inf:
+                self._builder.always(
+                    Sense.NONNEGATIVE, constant(rate**2) + scaled(-1, _squared(flow))
+                )
+                self._builder.always(Sense.DISC, scaled(1 / rate, flow))
+                if self.recipe.tuned:
+                    square, limits = _squared(self._voltages[near]), _magnitudes(buses, near)
+                    self._cut(cuts.current_limit(_squared(current), square, rate, limits))
+
+        arc = angle_arc(float(branches.angle_min[branch]), float(branches.angle_max[branch]))
+        if arc is not None:
+            ends = [(_squared(self._voltages[b]), _magnitudes(buses, b)) for b in (source, target)]
+            cross = product(self._voltages[source], conjugated(self._voltages[target]))
+            for inequality in cuts.angle_limits(cross, arc, ends):
+                self._builder.always(Sense.NONNEGATIVE, inequality)
+            if self.recipe.tuned:
+                self._cut(cuts.arc_hull(cross, arc, ends))
+
+    def _cut(self, inequalities: list[Expression]) -> None:
+        self.cuts += [self._builder.require(Sense.NONNEGATIVE, cut) for cut in inequalities]
+
+    def _costs(self, generator: int) -> tuple[Cost, Cost]:
+        generators = self.network.generators
+        return generators.active_cost[generator], generators.reactive_cost[generator]
+
+    def _add_polynomial_cost(self, cost: Cost, power: Expression) -> None:
+        raised = constant(1.0)
+        for degree, coefficient in enumerate(cost.coefficients):
+            raised = product(raised, power) if degree else raised
+            self._builder.add_cost(scaled(coefficient, raised))
+
+    def _add_generator(self, generator: int) -> Power:
+        self.powers[generator] = [
+            self._add_power(generator, *details)
+            for details in zip(SIDES, self._limits[generator], self._costs(generator), strict=True)
+        ]
+        return self.powers[generator]
+
+    def _add_power(
+        self, generator: int, side: complex, limits: list[float], cost: Cost
+    ) -> Quantity:
+        low, high = limits
+        power = self._builder.real(low, high, lambda made, _: (side * made[generator]).real)
+        self._add_polynomial_cost(cost, power.expression)
+        if cost.lines:
+            self._add_piecewise_cost(Cost(lines=cost.lines), power)
+        else:
+            self.side_sets.append(power.variables)
+        return power
+
+    def _add_piecewise_cost(self, cost: Cost, power: Quantity) -> None:
+        """Through a variable above all the lines, in units of their largest value."""
+        reach = max(abs(power.low), abs(power.high))
+        unit = max(abs(slope) * reach + abs(intercept) for slope, intercept in cost.lines) or 1.0
+        level = self._builder.real(-SAFETY, SAFETY, lambda *at: cost(power.value(*at)) / unit)
+        self._builder.add_cost(scaled(unit, level.expression))
+        for slope, intercept in cost.lines:
+            line = scaled(-slope, power.expression) + constant(-intercept)
+            self._builder.always(Sense.NONNEGATIVE, scaled(unit, level.expression) + line)
+        self.side_sets.append(power.variables | level.variables)
+
+    def _substitutes(self, generators: list[int]) -> bool:
+        if len(generators) != 1 or generators[0] in self._tied or not self.recipe.substitute_degree:
+            return False
+        return all(
+            not cost.lines and 2 * len(cost.coefficients) - 2 <= self.recipe.substitute_degree
+            for cost in self._costs(generators[0])
+        )
+
+    def _add_bus(self, bus: int, generators: list[int]) -> BusModel:
+        buses, builder, ends = self.network.buses, self._builder, self._ends[bus]
+        load, shunt = complex(buses.load[bus]), complex(buses.shunt[bus])
+        own = constant(load) + scaled(shunt.conjugate(), _squared(self._voltages[bus]))
+        demand = own + [term for end in ends for term in end.flow]
+        lone = self._substitutes(generators)
+        supply = [] if lone else [self._add_generator(generator) for generator in generators]
+        direct = [] if lone else builder.balance(demand, supply)
+        no_current = None
+        if not generators and load == 0 and ends and buses.vmin[bus] > 0:
+            current = scaled(shunt, self._voltages[bus]) + [t for e in ends for t in e.current]
+            no_current = builder.require(Sense.COMPLEX_ZERO, current)
+
+        capped = Lifting()
+        supply = self._splitter.pool(supply, capped)
+        near = self.variables_of({bus, *(end.far for end in ends)})
+        whole = Lifting([near | variables_in(supply), *capped.sets], list(capped.constraints))
+        whole.constraints += builder.balance(demand, supply) if capped.sets else direct
+
+        supply, sums = self._splitter.split(bus, ends, supply, capped)
+        if sums:
+            demand = own + [t for p, q in sums for t in p.expression + scaled(1j, q.expression)]
+            near = self.variables_of({bus})
+        capped.sets.insert(0, near | variables_in(supply + sums))
+        if capped.sets == whole.sets:
+            capped = whole
+        elif not lone:
+            capped.constraints += builder.balance(demand, supply)
+        if lone:
+            self._add_lone_generator(generators[0], demand)
+        return BusModel(direct, capped, whole, no_current)
+
+    def _add_lone_generator(self, generator: int, demand: Expression) -> None:
+        limits, costs = self._limits[generator], self._costs(generator)
+        for side, (low, high), cost in zip(SIDES, limits, costs, strict=True):
+            turned = scaled(side, demand)
+            self._builder.between(turned, low, high)
+            self._add_polynomial_cost(cost, scaled(0.5, turned + conjugated(turned)))
+
+
+def _squared(expression: Expression) -> Expression:
+    return product(expression, conjugated(expression))
+
+
+def _magnitudes(buses: Buses, bus: int) -> tuple[float, float]:
+    return max(float(buses.vmin[bus]), 0.0), float(buses.vmax[bus])

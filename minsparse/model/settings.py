@@ -1,0 +1,67 @@
+"""The options of a solve, checked and with their defaults filled in."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from minsparse.errors import InputError, require_count
+from minsparse.grid.network import Network
+from minsparse.model.formulation import REVISION, Formulation, Recipe
+from minsparse.model.splitting import SMALLEST_CAP
+
+SPARSITIES = ("auto", "hybrid", "minimal", "clique", "dense")
+SYMMETRIES = ("sign", "phase")
+DEFAULT_CAP = 12
+HIGHEST_ORDER = 500  # far past any memory; beyond it, even the size takes long to work out
+TARGET_GAP = 0.001  # percent
+
+Cap = int | Literal["default"] | None
+
+
+@dataclass(frozen=True)
+class Model:
+    """Which relaxation to build."""
+
+    order: int
+    sparsity: str
+    max_set_size: int | None
+    simplified: bool
+    symmetry: str
+
+    @staticmethod
+    def checked(
+        implies_simplified: bool,
+        order: int = 2,
+        sparsity: str = "auto",
+        max_set_size: Cap = "default",
+        simplified: bool = False,
+        symmetry: str | None = None,
+    ) -> "Model":
+        require_count("order", order, 1)
+        if order > HIGHEST_ORDER:
+            raise InputError(f"order must be at most {HIGHEST_ORDER}, not {order}")
+        _require_choice("sparsity", sparsity, SPARSITIES)
+        ours = sparsity in ("auto", "hybrid")
+        symmetry = symmetry or ("phase" if ours else "sign")
+        _require_choice("symmetry", symmetry, SYMMETRIES)
+        if max_set_size == "default":
+            max_set_size = None if implies_simplified else DEFAULT_CAP
+        elif max_set_size is not None:
+            require_count("max_set_size", max_set_size, SMALLEST_CAP)
+        cap = None if max_set_size is None or sparsity in ("clique", "dense") else int(max_set_size)
+        return Model(int(order), sparsity, cap, bool(simplified or implies_simplified), symmetry)
+
+    def time_limit(self, asked: float | None, bus_count: int) -> float | None:
+        """Only `auto` has no natural end, and so a default."""
+        return 60 + bus_count / 4 if asked is None and self.sparsity == "auto" else asked
+
+    def formulate(self, network: Network, revision: int = REVISION) -> Formulation:
+        tuned = self.sparsity == "auto"
+        # Past degree 8, a substituted cost's coefficients could round by more than we allow.
+        substituted = min(2 * self.order, 8) if self.simplified and not tuned else 0
+        recipe = Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned, revision)
+        return Formulation(network.simplified() if self.simplified else network, recipe)
+
+
+def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -1,0 +1,1 @@
+"""A grid's certificate, checked against its case. Trusted by `verify`."""
