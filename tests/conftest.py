@@ -29,6 +29,12 @@ def pytest_configure(config):
 
 
 @pytest.fixture(scope="session")
+def inputs():
+    """The folder of small inputs that each stand for a kind of difficulty."""
+    return Path(__file__).resolve().parent / "inputs"
+
+
+@pytest.fixture(scope="session")
 def pglib():
     """Maps a PGLib name to a case that `load_case` and the command line accept, or skips."""
 

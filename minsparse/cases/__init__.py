@@ -1,5 +1,6 @@
 """From a file, a name or a dictionary to a network."""
 
+from minsparse.cases.listing import list_cases
 from minsparse.cases.loading import Case, CaseSource, load_case
 
-__all__ = ["Case", "CaseSource", "load_case"]
+__all__ = ["Case", "CaseSource", "list_cases", "load_case"]

@@ -61,7 +61,8 @@ class _Conversion:
             generators = _joined(generators, *self._terminals(dc, live))
             self.notes += listed("Modelled with losses", "dcline row", dc.rows[live])
         buses = self._buses(branches, generators)
-        return Network(name, self.base, buses, branches, generators, dc_lines)
+        limits_current = self.fields.flow_limit == "current"
+        return Network(name, self.base, buses, branches, generators, dc_lines, limits_current)
 
     def _bus_positions(self, table: Table, column: IntEnum) -> Ints:
         """Positions among the buses in service; -1 for an isolated bus."""

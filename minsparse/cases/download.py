@@ -3,10 +3,8 @@
 import hashlib
 import os
 from contextlib import suppress
-from http.client import HTTPException
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.request import urlopen
 
 from minsparse.cases.files import MAX_BYTES
 
@@ -18,6 +16,9 @@ class DownloadError(Exception):
 
 
 def download(url: str, sha256: str) -> bytes:
+    from http.client import HTTPException  # slow to import, and seldom needed
+    from urllib.request import urlopen
+
     if os.environ.get("MINSPARSE_OFFLINE", "") not in ("", "0"):
         raise DownloadError("MINSPARSE_OFFLINE is set")
     try:

@@ -87,6 +87,7 @@ class Table:
 class Fields:
     origin: str
     by_name: dict[str, Field]
+    flow_limit: str = "power"  # or "current"
 
     def has(self, name: str) -> bool:
         return name in self.by_name and not self.by_name[name].is_empty

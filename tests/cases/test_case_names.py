@@ -124,11 +124,11 @@ def test_a_godard_instance():
 @pytest.mark.parametrize(
     ("case", "message"),
     [
-        ("case57_391", "unavailable"),
-        ("case57_1", "not one of Godard's"),
+        ("case57_0", "not one of Godard's"),
+        ("case57_1001", "not one of Godard's"),
         ("case14_iee", "Did you mean case14_ieee"),
         ("case14_ieee@v19.05", "versions known"),
-        ("case1354_pegase", "Ask for case1354_pegase@v23.07"),
+        ("case1354_pegase@v21.07", "Ask for case1354_pegase@v23.07"),
         ("absent/grid.m", "no such file"),
         (str(resource_path("data")), "folder"),
         ("", "neither a path nor"),
