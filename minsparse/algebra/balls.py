@@ -6,8 +6,9 @@ Every rounding error made here is added to the radius. docs/certificate.md has t
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from minsparse.compiled import kernel
 
 Array = NDArray[Any]
 
@@ -49,7 +50,7 @@ class Terms(NamedTuple):
         return gather_rows(self.starts, rows)
 
 
-@njit(cache=True)
+@kernel
 def gather_rows(starts: Array, rows: Array) -> tuple[Array, Array]:
     """The positions of the entries of some compressed rows, and where each row then starts."""
     new_starts = np.zeros(len(rows) + 1, np.int64)
@@ -71,7 +72,7 @@ def stack(lists: list[Balls]) -> Balls:
     return Balls(np.concatenate(starts), *columns)
 
 
-@njit(cache=True)
+@kernel
 def product_bounds(sizes: Array, rows: Array) -> Array:
     """For each row, the product of its `sizes`; never lost to underflow, but not yet inflated."""
     products = np.ones(len(rows))
@@ -81,25 +82,25 @@ def product_bounds(sizes: Array, rows: Array) -> Array:
     return products
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _times(a: complex, a_radius: float, b: complex, b_radius: float) -> tuple[complex, float]:
     # ROUNDOFF comes last: times one tiny factor, it could underflow before a huge one counts.
     rounding = 3 * ROUNDOFF * (_size(a) * _size(b)) + UNDERFLOW
     return a * b, _size(a) * b_radius + a_radius * (_size(b) + b_radius) + rounding
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _add(mid: Array, radius: Array, at: int, value: complex, spread: float) -> None:
     mid[at] += value
     radius[at] += spread + ROUNDOFF * _size(mid[at])
 
 
-@njit(cache=True)
+@kernel
 def grown(array: Array, size: int) -> Array:
     if size <= len(array):
         return array
@@ -109,7 +110,7 @@ def grown(array: Array, size: int) -> Array:
     return larger
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def sum_products(
     terms: Terms, real: Array, of: Balls, times: Array, symbols: Array, conjugate: Array
 ) -> Balls:
@@ -179,7 +180,7 @@ def sum_products(
     return Balls(starts, out_monomials[:end], out_mid[:end], out_radius[:end])
 
 
-@njit(cache=True)
+@kernel
 def invert_coordinates(matrix: Array, complex_count: int) -> Balls:
     """The variables x as polynomials in u = matrix @ (1, x), by forward substitution."""
     count = len(matrix)
@@ -212,7 +213,7 @@ def invert_coordinates(matrix: Array, complex_count: int) -> Balls:
     return Balls(starts, monomials[:filled], mid[positions[:filled]], radius[positions[:filled]])
 
 
-@njit(cache=True)
+@kernel
 def without_noise(balls: Balls) -> Balls:
     """Drop coefficients that rounding alone can explain. The checker never does this."""
     starts = np.zeros(len(balls.starts), np.int64)

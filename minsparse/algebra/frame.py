@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import (
     INFLATE,
@@ -18,6 +17,7 @@ from minsparse.algebra.balls import (
 )
 from minsparse.algebra.monomials import Monomials, Shape, monomials_of
 from minsparse.algebra.problem import Problem
+from minsparse.compiled import kernel
 
 WIDE = 100  # a coordinate's reach past this is worth narrowing
 
@@ -99,7 +99,7 @@ def multiply_out(table: Monomials, terms: Terms, real: Array, of: Balls) -> Ball
     return sum_products(terms, real, of, table.times, table.symbols, table.conjugate)
 
 
-@njit(cache=True)
+@kernel
 def _expand(
     variables: Array,
     inverse: Balls,
@@ -117,7 +117,7 @@ def _expand(
     return sum_products(local_terms, real, images, *products)
 
 
-@njit(cache=True)
+@kernel
 def _narrow(
     reach: Array, starts: Array, symbols: Array, size: Array, radius: Array, limits: Array
 ) -> None:
@@ -132,7 +132,7 @@ def _narrow(
                 reach[symbols[k]] = min(reach[symbols[k]], total / (size[k] - radius[k]) * INFLATE)
 
 
-@njit(cache=True)
+@kernel
 def _localise(variables: Array, forms: Terms, terms: Terms) -> tuple[Terms, Terms]:
     """Renumber: keep the forms that the terms use, and write them in the set's variables."""
     needed, count = np.empty(terms.factors.size, np.int64), 0
@@ -157,7 +157,7 @@ def _localise(variables: Array, forms: Terms, terms: Terms) -> tuple[Terms, Term
     )
 
 
-@njit(cache=True)
+@kernel
 def _position(items: Array, count: int, item: int) -> int:
     for at in range(count):
         if items[at] == item:

@@ -6,7 +6,6 @@ Nothing in the certificate is trusted: any well-formed one gives a valid bound.
 import math
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import (
     INFLATE,
@@ -21,6 +20,7 @@ from minsparse.algebra.balls import (
 from minsparse.algebra.frame import Frame, multiply_out
 from minsparse.algebra.monomials import LARGEST_TABLE, table_size
 from minsparse.algebra.problem import COST, Kind, Problem, Sense
+from minsparse.compiled import kernel
 from minsparse.errors import InputError
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
 from minsparse.proof.gram import polynomial_floor
@@ -148,7 +148,7 @@ def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
     return Frame.of(problem, variables, matrix)
 
 
-@njit(cache=True)
+@kernel
 def _are_coordinates(matrix: Array, kinds: Array) -> bool:
     for row, kind in enumerate(kinds):
         diagonal = matrix[row, row + 1]
@@ -165,7 +165,7 @@ def _are_coordinates(matrix: Array, kinds: Array) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _within(numbers: Array, count: int) -> bool:
     return len(numbers) == 0 or (numbers.min() >= 0 and numbers.max() < count)
 

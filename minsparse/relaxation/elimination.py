@@ -1,14 +1,14 @@
 """Gauss-Jordan elimination with complete pivoting, for small and mostly empty matrices."""
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 
 NOISE = 1e-14
 
 
-@njit(cache=True)
+@kernel
 def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array, Array]:
     """Reduce `matrix` in place; return its independent rows and the pivot column of each.
 
@@ -52,7 +52,7 @@ def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array
     return rows[:rank], best[rows[:rank]]
 
 
-@njit(cache=True)
+@kernel
 def _best_pivot(row: Array, preference: Array, tolerance: float) -> tuple[float, int]:
     score, best = 0.0, 0
     for column in range(len(row)):

@@ -5,10 +5,10 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import Array, Balls, grown
 from minsparse.algebra.monomials import Monomials, Shape, monomials_of
+from minsparse.compiled import kernel
 from minsparse.relaxation.sdp import Rows, packing
 
 ONE = Balls(np.array([0, 1]), np.array([0]), np.ones(1, complex), np.zeros(1))
@@ -133,7 +133,7 @@ def joined(readings: Sequence[Readings]) -> Readings:
     return Readings(*map(np.concatenate, zip(*readings, strict=True)))
 
 
-@njit(cache=True)
+@kernel
 def _read(
     polynomials: Balls,
     which: Array,

@@ -21,7 +21,7 @@ def test_a_sparse_congruence_equals_the_dense_one(seed, n, count):
     matrix, out = rng.normal(size=(n, n)), np.ones((count, count))
     symmetric = np.triu(matrix) + np.triu(matrix, 1).T
     diagonal, scratch = np.arange(count) * (count + 1), np.empty(congruence_scratch(count, n))
-    add_congruence(Rows.of(rows), 0, matrix.ravel(), n, n, out.ravel(), diagonal, scratch)
+    add_congruence(Rows.of(rows), 0, 0, matrix.ravel(), n, n, out.ravel(), diagonal, scratch)
     np.testing.assert_allclose(out, 1 + np.triu(rows @ symmetric @ rows.T), atol=1e-12)
 
 

@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 from minsparse.solvers.native.lapack import (
     ADJOINT,
     PLAIN,
@@ -38,7 +38,7 @@ def describe_blocks(sizes: Array, hermitian: Array, lengths: Array) -> Blocks:
     return Blocks(sizes, widths, *starts)
 
 
-@njit(cache=True)
+@kernel
 def packed_positions(blocks: Blocks) -> tuple[Array, Array]:
     """The row and column of each packed entry, counted along the whole diagonal."""
     rows, columns = np.empty(blocks.packed[-1], np.int32), np.empty(blocks.packed[-1], np.int32)
@@ -52,7 +52,7 @@ def packed_positions(blocks: Blocks) -> tuple[Array, Array]:
     return rows, columns
 
 
-@njit(cache=True)
+@kernel
 def _unpack(width: int, n: int, packed: Array, at: int, full: Array) -> None:
     for side in range(width):
         for j in range(n):
@@ -65,7 +65,7 @@ def _unpack(width: int, n: int, packed: Array, at: int, full: Array) -> None:
                 at += 1
 
 
-@njit(cache=True)
+@kernel
 def _pack(width: int, n: int, full: Array, packed: Array, at: int) -> None:
     """Pack the Hermitian part."""
     for side in range(width):
@@ -80,14 +80,14 @@ def _pack(width: int, n: int, full: Array, packed: Array, at: int) -> None:
                 at += 1
 
 
-@njit(cache=True)
+@kernel
 def _scratch(blocks: Blocks) -> tuple[Array, Array, Array, Array, Array]:
     n = blocks.size.max()
     room = 2 * n * n
     return np.empty(room), np.empty(room), np.empty(room), np.empty(n), np.empty(eigen_workspace(n))
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def nesterov_todd(blocks: Blocks, s: Array, x: Array, scaling: Array, d: Array) -> bool:
     """Fill `scaling` and `d`. False if S or X is not positive definite."""
     factor, a, b, values, work = _scratch(blocks)
@@ -119,7 +119,7 @@ def nesterov_todd(blocks: Blocks, s: Array, x: Array, scaling: Array, d: Array) 
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def congruence(blocks: Blocks, scaling: Array, packed: Array, inward: bool) -> Array:
     """R^H M R if `inward`, else R M R^H."""
     a, b, _, _, _ = _scratch(blocks)
@@ -138,7 +138,7 @@ def congruence(blocks: Blocks, scaling: Array, packed: Array, inward: bool) -> A
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def symmetric_product(blocks: Blocks, left: Array, right: Array) -> Array:
     """(L R + R L) / 2."""
     a, b, c, _, _ = _scratch(blocks)
@@ -155,7 +155,7 @@ def symmetric_product(blocks: Blocks, left: Array, right: Array) -> Array:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def least_eigenvalue(blocks: Blocks, packed: Array, ceiling: float) -> float:
     """The least eigenvalue of any block, or `ceiling` if that is less."""
     a, _, _, values, work = _scratch(blocks)
@@ -178,7 +178,7 @@ def least_eigenvalue(blocks: Blocks, packed: Array, ceiling: float) -> float:
     return least
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def clip_spectrum(blocks: Blocks, packed: Array, low: float, high: float) -> Array:
     """The change that moves each eigenvalue into [low, high], down by `high` at most."""
     a, b, c, values, work = _scratch(blocks)

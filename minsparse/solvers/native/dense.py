@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, cholesky, fortran
 
 STRIP = 32  # columns that a sparse product takes at once, so that they stay in cache
 
 
-@njit(cache=True)
+@kernel
 def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> bool:
     """The Cholesky factor of a leading block, its diagonal raised as little as makes one exist."""
     ridge = 0.0
@@ -28,7 +28,7 @@ def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> b
     return False
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def factor_front(
     panel: Array, height: int, pivots: int, update: Array, stride: int, corner: Array
 ) -> bool:
@@ -52,7 +52,7 @@ def factor_front(
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def substitute_front(
     panel: Array, height: int, pivots: int, own: Array, later: Array, forward: bool
 ) -> None:
@@ -66,14 +66,15 @@ def substitute_front(
         fortran("dtrsv", (LOWER, TRANSPOSED, PLAIN, pivots, panel, height, own, 1))
 
 
-@njit(cache=True)
+@kernel
 def congruence_scratch(count: int, n: int) -> int:
     return -(-count // STRIP) * STRIP * n
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def add_congruence(
     rows: Rows,
+    top: int,
     shift: int,
     matrix: Array,
     stride: int,
@@ -84,7 +85,7 @@ def add_congruence(
 ) -> None:
     """Add B M B^T to `out`, whose columns have their diagonal entries at the places `diagonal`.
 
-    B is `rows`, with `shift` taken off its column numbers.
+    B is `rows` from row `top` on, with `shift` taken off its column numbers.
     """
     count = len(diagonal)
     strip, tile = np.zeros((n, STRIP)), np.zeros((STRIP, STRIP))
@@ -96,7 +97,7 @@ def add_congruence(
             for k in range(width):
                 strip[i, k] = matrix[np.uint64(max(i, first + k) + stride * min(i, first + k))]
         for a in range(0, count, STRIP):
-            _rows_times_strip(rows, shift, a, min(STRIP, count - a), strip, tile)
+            _rows_times_strip(rows, shift, top + a, min(STRIP, count - a), strip, tile)
             target = product[a // STRIP, first:]
             for k in range(width):
                 for row in range(STRIP):
@@ -104,14 +105,14 @@ def add_congruence(
     for b in range(0, count, STRIP):
         for a in range(b, count, STRIP):
             height = min(STRIP, count - a)
-            _rows_times_strip(rows, shift, a, height, product[b // STRIP], tile)
+            _rows_times_strip(rows, shift, top + a, height, product[b // STRIP], tile)
             for k in range(min(STRIP, count - b)):
                 at = diagonal[b + k] + a - b - k
                 for row in range(k if a == b else 0, height):
                     out[np.uint64(at + row)] += tile[np.uint64(row), k]
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _rows_times_strip(
     rows: Rows, shift: int, first: int, count: int, strip: Array, tile: Array
 ) -> None:

@@ -8,11 +8,12 @@ from typing import Any
 
 import llvmlite.binding
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dsymm dtpsv dtrsv dgemv",
@@ -56,7 +57,7 @@ def _fortran(typing_context: Any, name: Any, arguments: Any) -> Any:
 fortran: Any = intrinsic(prefer_literal=True)(_fortran)
 
 
-@njit(cache=True)
+@kernel
 def multiply(
     width: int, left: int, right: int, n: int, k: int, a: Array, b: Array, c: Array
 ) -> None:
@@ -83,14 +84,14 @@ def multiply(
             c[width * (i + n * j)] = real
 
 
-@njit(cache=True)
+@kernel
 def cholesky(width: int, n: int, a: Array) -> bool:
     if width == 2:
         return bool(fortran("zpotrf", (LOWER, n, a, n)) == 0)
     return bool(fortran("dpotrf", (LOWER, n, a, n)) == 0)
 
 
-@njit(cache=True)
+@kernel
 def solve_adjoint(width: int, n: int, factor: Array, b: Array) -> None:
     if width == 2:
         fortran("ztrsm", (LEFT, LOWER, ADJOINT, PLAIN, n, n, 1.0, factor, n, b, n))
@@ -98,7 +99,7 @@ def solve_adjoint(width: int, n: int, factor: Array, b: Array) -> None:
         fortran("dtrsm", (LEFT, LOWER, ADJOINT, PLAIN, n, n, 1.0, factor, n, b, n))
 
 
-@njit(cache=True)
+@kernel
 def eigen(width: int, job: int, n: int, a: Array, values: Array, work: Array) -> bool:
     """Eigenvalues in rising order; with job VECTORS, `a` becomes the eigenvectors."""
     third = len(work) // 3
@@ -109,6 +110,6 @@ def eigen(width: int, job: int, n: int, a: Array, values: Array, work: Array) ->
     return bool(fortran("dsyevd", (job, LOWER, n, a, n, values, work, third, integers, third)) == 0)
 
 
-@njit(cache=True)
+@kernel
 def eigen_workspace(n: int) -> int:
     return 3 * (2 * n * n + 72 * n + 16)

@@ -4,10 +4,10 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.typed import List
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 from minsparse.solvers.native.dense import factor_front, substitute_front
 from minsparse.solvers.native.fronts import Fronts, analyse
 
@@ -88,7 +88,7 @@ def _split_tree(parent: Array, work: Array) -> dict[int, Array]:
     return {own: np.array(tasks[own]) for own in sorted(tasks, key=lambda own: -below[own])}
 
 
-@njit(cache=True)
+@kernel
 def _no_updates(count: int) -> Any:
     updates = List()
     for _ in range(count):
@@ -96,7 +96,7 @@ def _no_updates(count: int) -> Any:
     return updates
 
 
-@njit(cache=True)
+@kernel
 def _diagonal(elements: Elements, count: int) -> Array:
     diagonal = np.zeros(count)
     for part in range(len(elements.row_start) - 1):
@@ -107,7 +107,7 @@ def _diagonal(elements: Elements, count: int) -> Array:
     return diagonal
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _factor_fronts(
     chosen: Array, fronts: Fronts, elements: Elements, ridge: Array, updates: Any, factor: Array
 ) -> bool:
@@ -150,7 +150,7 @@ def _factor_fronts(
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _substitute(fronts: Fronts, factor: Array, vector: Array) -> None:
     count, gathered = len(fronts.parent), np.empty(len(vector))
     for turn in range(2 * count):

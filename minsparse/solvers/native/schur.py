@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from minsparse.algebra.balls import Array
+from minsparse.compiled import kernel
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.blocks import ROOT2, Blocks
 from minsparse.solvers.native.dense import add_congruence, congruence_scratch, factor_with_ridge
@@ -46,7 +46,7 @@ class Parts(NamedTuple):
     slot: Array  # each moment's place in its part's Schur block, or -1 if it is constant
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def by_moment(blocks: Blocks, entries: Rows, slot: Array) -> Columns:
     first = np.zeros(len(blocks.size) + 1, np.int64)
     room = len(entries.values)
@@ -85,7 +85,7 @@ def by_moment(blocks: Blocks, entries: Rows, slot: Array) -> Columns:
     )
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_block(
     blocks: Blocks,
     block: int,
@@ -154,7 +154,7 @@ def _add_block(
             schur[column + slots[b]] += share
 
 
-@njit(cache=True)
+@kernel
 def _dense(rows: Rows, first: int, count: int, shift: int, width: int, transposed: bool) -> Array:
     dense = np.zeros(width * count)
     row_step, column_step = (width, 1) if transposed else (1, count)
@@ -164,7 +164,7 @@ def _dense(rows: Rows, first: int, count: int, shift: int, width: int, transpose
     return dense
 
 
-@njit(cache=True)
+@kernel
 def _substitute_pivots(schur: Array, size: int, plain: int, n: int, k: int, c: Array) -> None:
     """H = H_ff + C^T U + U^T C, with U = H_pf + H_pp C / 2. C skips the plain moments."""
     free = plain + n
@@ -175,12 +175,12 @@ def _substitute_pivots(schur: Array, size: int, plain: int, n: int, k: int, c: A
     fortran("dgemm", (TRANSPOSED, PLAIN, n, plain, k, 1.0, c, k, u, size, 1.0, below, size))
 
 
-@njit(cache=True)
+@kernel
 def inverting_pays(n: int, count: int, nonzeros: int) -> bool:
     return 2 * (n**3 + SPARSE_SLOWDOWN * nonzeros * (n + count)) < n * count * (n + count)
 
 
-@njit(cache=True)
+@kernel
 def _element_by_solving(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
@@ -190,19 +190,19 @@ def _element_by_solving(
     fortran("dtrttp", (LOWER, count, element, count, out))
 
 
-@njit(cache=True)
+@kernel
 def _element_by_inverse(
     links: Rows, first: int, count: int, shift: int, tail: Array, stride: int, n: int, out: Array
 ) -> None:
     """Much less work for a large clique, whose link rows are many and nearly empty."""
     fortran("dpotri", (LOWER, n, tail, stride))
-    own, k = Rows(links.starts[first:], links.columns, links.values), np.arange(count)
+    k = np.arange(count)
     scratch = np.empty(congruence_scratch(count, n))
     out[: count * (count + 1) // 2] = 0.0
-    add_congruence(own, shift, tail, stride, n, out, k * count - k * (k - 1) // 2, scratch)
+    add_congruence(links, first, shift, tail, stride, n, out, k * count - k * (k - 1) // 2, scratch)
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def assemble_part(
     blocks: Blocks,
     columns: Columns,
@@ -226,7 +226,7 @@ def assemble_part(
         _substitute_pivots(schur, size, plain, free - plain, pivots, c)
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def factor_parts(
     blocks: Blocks,
     columns: Columns,
@@ -270,7 +270,7 @@ def factor_parts(
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def solve_parts(parts: Parts, factors: Array, rhs: Array) -> Array:
     out = rhs.copy()
     for part in range(len(parts.private)):

@@ -126,7 +126,7 @@ class TreeLinks:
         """Each matrix comes with the distance between its columns."""
         count, width = by.shape
         diagonal = np.arange(count) * (target[1] + 1)
-        add_congruence(Rows.of(by), 0, *source, width, target[0], diagonal, self._scratch)
+        add_congruence(Rows.of(by), 0, 0, *source, width, target[0], diagonal, self._scratch)
 
     def _schur(self, part: int) -> tuple[Array, int]:
         batch, k = self._homes[part]

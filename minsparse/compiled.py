@@ -1,0 +1,123 @@
+"""The decorator of every compiled kernel, with a cache tied to the code it was built from.
+
+numba's own cache watches only the file that defines a kernel, so it serves stale code when a
+callee or a constant in another file changes. It also fails when no folder can be written.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from platformdirs import user_cache_path
+
+# The modules that hold a kernel or something that one reads. Each reads only from earlier ones.
+SOURCES = (
+    "compiled",
+    "algebra.balls",
+    "algebra.problem",
+    "algebra.frame",
+    "proof.gram",
+    "proof.check",
+    "relaxation.elimination",
+    "relaxation.moments",
+    "solvers.native.lapack",
+    "solvers.native.dense",
+    "solvers.native.blocks",
+    "solvers.native.schur",
+    "solvers.native.link_system",
+)
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Like numba's `njit(cache=True)`, with or without options."""
+    if function is None:
+        return partial(kernel, **options)
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = _KernelCache(function)
+    return dispatcher
+
+
+class _KernelCache(NullCache):
+    """One file per signature and no index, so that processes can fill the cache together."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = function.__name__
+        self.stamp = _stamp(function.__module__.removeprefix("minsparse."))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for path in self._paths(sig, target_context.codegen()):
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                return CompileResult._rebuild(target_context, *pickle.loads(path.read_bytes()))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        for path in self._paths(sig, cres.codegen):
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft = path.with_suffix(f".{os.urandom(6).hex()}")
+                draft.write_bytes(dumps(cres._reduce()))
+                draft.replace(path)
+                return
+
+    def _paths(self, signature: Any, codegen: Any) -> Iterator[Path]:
+        key = _digest(_describe(signature), codegen.magic_tuple())
+        return (root / self.stamp / f"{self.name}-{key}.nbc" for root in _roots())
+
+
+def _roots() -> Iterator[Path]:
+    """Where kernels are kept, best first."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "minsparse"
+    else:
+        yield user_cache_path("minsparse", appauthor=False) / "kernels"
+    if sys.platform != "win32":
+        with suppress(OSError):
+            private = Path(tempfile.gettempdir()) / f"minsparse-kernels-{os.getuid()}"
+            private.mkdir(mode=0o700, exist_ok=True)
+            status = private.lstat()
+            # What is loaded is run, so nobody else may be able to write here.
+            if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+                yield private
+
+
+@cache
+def _stamp(module: str) -> str:
+    """A hash of all that the module's kernels are built from, wherever it is installed."""
+    *earlier, _ = SOURCES[: SOURCES.index(module) + 1]
+    _imported[module] = _source(module)
+    texts = [_imported.get(name) or _source(name) for name in (*earlier, module)]
+    return _digest(texts, sys.implementation.cache_tag, numba.__version__, np.__version__)
+
+
+_imported: dict[str, bytes] = {}  # sources as they were at import, should an upgrade follow it
+
+
+def _source(module: str) -> bytes:
+    text = (Path(__file__).parent / f"{module.replace('.', '/')}.py").read_bytes()
+    return hashlib.sha256(text).digest()
+
+
+def _describe(kind: Any) -> Any:
+    """numba's name for a named tuple leaves out the order of its fields."""
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        return getattr(kind, "fields", None), [_describe(part) for part in kind]
+    return str(kind)
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
