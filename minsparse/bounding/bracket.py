@@ -1,24 +1,18 @@
 """The best bounds on one grid's cost so far, and the work of improving them."""
 
 import math
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from minsparse.bounding.coordinates import GridCoordinates
 from minsparse.bounding.extraction import Extraction, extract
+from minsparse.bounding.run import Run
 from minsparse.grid.network import OperatingPoint
-from minsparse.grid.power_flow import cost
+from minsparse.grid.power_flow import cost, gap_floor
 from minsparse.local.search import LocalSolution, solve_local
 from minsparse.model.formulation import Formulation
-from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import cost_ceiling
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation, relax
@@ -26,59 +20,23 @@ from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.layout import Layout
 from minsparse.solvers.dispatch import solve_sdp
 from minsparse.solvers.outcome import Controls, Ending
+from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, on_the_grid
 
 FINEST = 2e-7  # relative accuracy that we ask of a solver at most
 CHECK_LOSS = 100  # tolerances that the check may take off a relaxation that counts as solved
 REPORT_SECONDS = 2.0
 
 
-@dataclass
-class Run:
-    """How to solve, and the clock."""
-
-    solver: str = "native"
-    threads: int = 1
-    time_limit: float | None = None
-    target_gap: float = 0.0
-    checkpoint: Path | None = None
-    progress: bool = False
-    started: float = field(default_factory=time.monotonic)
-    timings: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.started
-
-    @property
-    def remaining(self) -> float:
-        limit = math.inf if self.time_limit is None else self.time_limit
-        return limit + self.timings.get("compile", 0.0) - self.elapsed
-
-    @contextmanager
-    def timing(self, stage: str) -> Iterator[None]:
-        before = self.elapsed
-        try:
-            # These stages make millions of objects and no cycles; collecting would only slow them.
-            with PauseGC() if stage in ("build", "check") else nullcontext():
-                yield
-        finally:
-            self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before
-
-    def say(self, message: str) -> None:
-        if self.progress:
-            print(f"{self.elapsed:7.1f} s  {message}", file=sys.stderr, flush=True)
-
-
 class Bracket:
     def __init__(self, formulation: Formulation, run: Run) -> None:
         self.formulation, self.run = formulation, run
         self.local: LocalSolution | None = None
-        self.lower = -math.inf
-        self.certificate: Certificate | None = None
+        self.gap_floor = 0.0
+        self.lower, self.certificate = formulation.least_cost, EMPTY_CERTIFICATE
+        self.proved_for = formulation  # a cutoff on the cost may since have changed the polynomials
         self.layout: Layout | None = None  # the one that gave the bound
         self.extraction: Extraction | None = None
         self.history: list[dict[str, Any]] = []
-        self.ceiling = cost_ceiling(formulation.problem)
         self._coordinates: GridCoordinates | None = None
 
     @property
@@ -87,7 +45,16 @@ class Bracket:
 
     @property
     def infeasible(self) -> bool:
-        return self.lower > self.ceiling
+        return self.lower == math.inf
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a user should know beside the bounds."""
+        if self.upper is None:
+            return [] if self.infeasible else ["the local solver found no feasible point"]
+        if self.lower > self.upper:
+            return ["the point is feasible only within tolerance, and costs less than the bound"]
+        return []
 
     @property
     def settled(self) -> bool:
@@ -99,6 +66,9 @@ class Bracket:
             found = solve_local(self.formulation.network, start, limit)
         if found and (self.upper is None or found.cost < self.upper - 1e-7 * abs(self.upper)):
             self.local = found
+            self.gap_floor = gap_floor(self.formulation.network, found.point)
+            with self.run.timing("build"):
+                self.formulation = self.formulation.below(found.cost + self._scale / 10)
             self.run.say(f"feasible point of cost {found.cost:.8g}")
 
     def search_from_moments(self, at_any_cost: bool) -> None:
@@ -111,7 +81,7 @@ class Bracket:
         network = self.formulation.network
         known = self.local or self.extraction
         point = known.point if known else self._flat_point()
-        if self._coordinates is None or self._coordinates.point is not point:
+        if self._coordinates is None or not self._coordinates.serves(self.formulation, point):
             self._coordinates = GridCoordinates(self.formulation, point)
         coordinates = self._coordinates.for_layout(layout)
         unit = self._cost_scale(point) / network.bus_count
@@ -129,25 +99,27 @@ class Bracket:
             outcome = solve_sdp(relaxation.sdp, run.solver, controls)
         with run.timing("check"):
             bound, certificate, solution = best_certificate(relaxation, outcome.candidates)
-            if solution is not None and bound > self.lower:
-                self.lower, self.certificate, self.layout = bound, certificate, layout
+            if certificate and (proved := on_the_grid(self.formulation, bound)) > self.lower:
+                self.lower, self.certificate = proved, certificate
+                self.proved_for, self.layout = self.formulation, layout
+            if solution:
                 self.extraction = extract(self.formulation, relaxation, solution)
         ending = outcome.ending
         if ending in (Ending.SOLVED, Ending.ENOUGH) and not self.settled:
             claimed = solution.value if solution else math.inf
             if not claimed - bound / relaxation.unit < CHECK_LOSS * controls.tolerance(claimed):
                 ending = Ending.BREAKDOWN
-        if self.upper is not None and self.lower > self.upper:
+        if self.upper is not None and self.lower > self.upper + 1e-3 * self._scale:
             raise ArithmeticError(
                 f"the bound {self.lower!r} is above the cost {self.upper!r} of a point that is "
                 "feasible within tolerance; this is a fault in minsparse, please report it"
             )
-        lower = self.lower if self.certificate else None
+        lower = None if self.infeasible else self.lower
         self.history.append(
             {
                 "seconds": run.elapsed,
                 "lower_bound": lower,
-                "gap_percent": gap_percent(lower, self.upper),
+                "gap_percent": gap_percent(lower, self.upper, self.gap_floor),
                 "raised_buses": raised,
                 "iterations": outcome.iterations,
                 "solve_seconds": run.timings["solve"] - before.get("solve", 0.0),
@@ -160,8 +132,13 @@ class Bracket:
     @property
     def _target(self) -> float:
         if self.upper is None:
-            return math.nextafter(self.ceiling, math.inf)
-        return self.upper - (abs(self.upper) or 1.0) * self.run.target_gap / 100
+            return math.inf
+        return self.upper - self._scale * self.run.target_gap / 100
+
+    @property
+    def _scale(self) -> float:
+        """What the gap is measured against."""
+        return max(abs(self.upper or 0.0), self.gap_floor)
 
     def _controls(self, unit: float, precision: float, seconds: float) -> Controls:
         upper, last_report = self.upper, self.run.elapsed
@@ -180,18 +157,19 @@ class Bracket:
                 self.run.say(f"  iteration {iteration}: unchecked {self._described(value * unit)}")
 
         # Aim a little past the target, since the check gives some of it back.
-        past = abs(self.ceiling) + scale if upper is None else (upper - self._target) / 10
+        ceiling = cost_ceiling(self.formulation.problem) if upper is None else 0
+        enough = 2 * ceiling + scale if upper is None else 0.9 * self._target + 0.1 * upper
         return Controls(
             threads=self.run.threads,
             deadline=time.monotonic() + seconds,
-            enough=(self._target + past) / unit,
+            enough=enough / unit,
             tolerance=tolerance,
             report=report,
             checkpoint=self.run.checkpoint,
         )
 
     def _described(self, value: float) -> str:
-        gap = gap_percent(value, self.upper)
+        gap = gap_percent(value, self.upper, self.gap_floor)
         return f"{value:.8g}" + ("" if gap is None else f", gap {gap:.4f} %")
 
     def _flat_point(self) -> OperatingPoint:
@@ -205,6 +183,4 @@ class Bracket:
     def _cost_scale(self, point: OperatingPoint) -> float:
         """The total cost, unless that is near zero because its parts cancel or vanish."""
         network = self.formulation.network
-        idle = OperatingPoint(point.voltage, 0 * point.power)
-        varying = abs(cost(network, point) - cost(network, idle))
-        return max(abs(cost(network, point)), varying, 1e-6 * self.ceiling) or 1.0
+        return max(abs(cost(network, point)), gap_floor(network, point))

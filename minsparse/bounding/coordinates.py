@@ -26,7 +26,7 @@ NEAREST = 40  # buses past this many count as far
 class GridCoordinates:
     def __init__(self, formulation: Formulation, point: OperatingPoint) -> None:
         self._formulation, self._voltage = formulation, point.voltage.tolist()
-        self.point, self.values = point, formulation.values_at(point)
+        self._point, self.values = point, formulation.values_at(point)
         network = formulation.network
         branches = network.branches
         flow = np.abs(branch_flows(network, point.voltage)[0])
@@ -45,6 +45,9 @@ class GridCoordinates:
         self._bus_of = formulation.bus_of
         self._distances: dict[int, dict[int, float]] = {}
         self._frames: dict[tuple[Variables, bool], Frame] = {}
+
+    def serves(self, formulation: Formulation, point: OperatingPoint) -> bool:
+        return formulation is self._formulation and point is self._point
 
     def for_layout(self, layout: Layout) -> Coordinates:
         high = {variables for variables, order in layout.sets if order > 1}

@@ -4,7 +4,8 @@ from threading import Timer
 
 from minsparse.bounding import patterns
 from minsparse.bounding.auto import tighten_until_settled
-from minsparse.bounding.bracket import Bracket, Run
+from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.run import Run
 from minsparse.bounding.toy import toy_network
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.model.formulation import Formulation, Variables
@@ -33,7 +34,9 @@ def bound(
     bracket = Bracket(formulation, run)
     try:
         bracket.search_locally(start)
-        if layout is None:
+        if bracket.settled:
+            ending = Ending.ENOUGH
+        elif layout is None:
             ending = tighten_until_settled(bracket, model.order)
         else:
             raised = network.bus_count if model.order > 1 else 0

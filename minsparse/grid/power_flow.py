@@ -65,16 +65,17 @@ def cost(network: Network, point: OperatingPoint) -> float:
 def gap_floor(network: Network, point: OperatingPoint) -> float:
     """The least cost that a gap is measured against, for an optimum at or near zero.
 
-    It is a twentieth of the money that changes hands, so costs may cancel; and at least the cost
-    of a thousandth of a per unit at the lowest price that is not zero, so they may all vanish.
+    It is a twentieth of the money that changes hands, since costs may cancel, and at least a
+    hundredth of the load at the lowest price that is not zero, since they may all vanish.
     """
     generators = network.generators
     costs = generators.active_cost + generators.reactive_cost
     powers = np.concatenate([point.power.real, point.power.imag]).tolist()
     priced = list(zip(costs, powers, strict=True))
-    turnover = math.fsum(abs(own(0.0)) + abs(own(power) - own(0.0)) for own, power in priced)
+    turnover = math.fsum(abs(own(power)) for own, power in priced)
     prices = [abs(own(power + 1) - own(power)) for own, power in priced]
-    return max(turnover / 20, min(filter(None, prices), default=1.0) / 1000)
+    load = max(float(np.abs(network.buses.load.real).sum()), 1.0)
+    return max(turnover / 20, min(filter(None, prices), default=1.0) * load / 100)
 
 
 def violation(network: Network, point: OperatingPoint) -> float:

@@ -1,4 +1,4 @@
-"""Inequalities Re(p) >= 0 that follow from a branch's limits. docs/method.md derives them."""
+"""Inequalities Re(p) >= 0 that follow from the grid's limits. docs/method.md derives them."""
 
 import cmath
 import math
@@ -31,6 +31,26 @@ def current_limit(
         return []
     slope = rate**2 / (low * high)
     return [constant(slope * (low + high)) + scaled(-slope, square) + scaled(-1, current)]
+
+
+def injection_limit(
+    current: Expression, square: Expression, power: Expression, box: list[Range], limits: Range
+) -> list[Expression]:
+    """For a bus whose injected power lies in a box: |current|^2 * square = |power|^2.
+
+    The right side is under its secants over the box, and the left above its McCormick planes.
+    """
+    (p_low, p_high), (q_low, q_high) = box
+    largest = (max(p_low**2, p_high**2) + max(q_low**2, q_high**2)) * (1 + MARGIN)
+    low, high = limits[0] ** 2, limits[1] ** 2
+    if low == 0:
+        return []
+    if (p_high - p_low) + (q_high - q_low) <= 1e-6 * math.sqrt(largest):
+        return current_limit(current, square, math.sqrt(largest), limits)
+    secants = scaled(complex(p_low + p_high, -(q_low + q_high)), power)
+    secants += constant(MARGIN * largest - p_low * p_high - q_low * q_high)
+    plane = constant(high * largest / low) + scaled(-largest / low, square)
+    return [secants + scaled(-low, current), secants + scaled(-high, current) + plane]
 
 
 def arc_hull(cross: Expression, arc: Range, ends: list[BranchEnd]) -> list[Expression]:

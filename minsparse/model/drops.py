@@ -7,20 +7,21 @@ a residual at the fourth power of a drop's bound, so it needs the one that Kirch
 import numpy as np
 
 from minsparse.grid.network import Floats, Network
-from minsparse.model.limits import SAFETY, generator_limits
+from minsparse.model.limits import SAFETY, rated_power
 
 SWEEPS = 8
 
 
-def drop_limits(network: Network) -> Floats:
-    """A bound on |v[source] / tap - v[target]| for each branch."""
+def drop_limits(network: Network, limits: Floats) -> Floats:
+    """A bound on |v[source] / tap - v[target]| for each branch, given the generators' limits."""
     buses, branches = network.buses, network.branches
     source, target, ratio = branches.source, branches.target, np.abs(branches.ratio)
-    admittance, charging = 1 / branches.impedance, np.abs(branches.charging) / 2
+    admittance, shunt = 1 / branches.impedance, np.abs(branches.shunts[1])
     with np.errstate(divide="ignore", invalid="ignore"):
-        rated = branches.rate / buses.vmin[target].clip(0) + charging * buses.vmax[target]
+        lowest = 1 if network.limits_current else buses.vmin[target].clip(0)
+        rated = branches.rate / lowest + shunt * buses.vmax[target]
         own = np.fmin(rated / np.abs(admittance), buses.vmax[source] / ratio + buses.vmax[target])
-        injected = _injected_current(network)
+        injected = _injected_current(network, limits)
 
     # Parallel lines have one drop, so no current circulates between them.
     is_line = (branches.ratio == 1) & (branches.shift == 0)
@@ -48,17 +49,17 @@ def carried_power(network: Network, drops: Floats) -> Floats:
     """A bound on the apparent power at either end of each branch, given its drop."""
     branches, vmax = network.branches, network.buses.vmax
     highest = np.maximum(vmax[branches.source] / np.abs(branches.ratio), vmax[branches.target])
-    current = drops / np.abs(branches.impedance) + highest * np.abs(branches.charging) / 2
-    return np.minimum(branches.rate, highest * current * SAFETY)
+    current = drops / np.abs(branches.impedance) + highest * np.abs(branches.shunts).max(0)
+    return np.minimum(rated_power(network), highest * current * SAFETY)
 
 
-def _injected_current(network: Network) -> Floats:
+def _injected_current(network: Network, limits: Floats) -> Floats:
     """A bound on all the current at each bus but that in its branches' series impedances."""
     buses, branches, count = network.buses, network.branches, network.bus_count
-    made = np.hypot(*np.abs(generator_limits(network)).max(axis=2).T)
+    made = np.hypot(*np.abs(limits).max(axis=2).T)
     power = np.abs(buses.load) + np.bincount(network.generators.bus, made, count)
-    charging = np.abs(branches.charging) / 2
-    shunt = np.abs(buses.shunt) + np.bincount(branches.target, charging, count)
-    shunt += np.bincount(branches.source, charging / branches.ratio**2, count)
+    at_source, at_target = np.abs(branches.shunts)
+    shunt = np.abs(buses.shunt) + np.bincount(branches.target, at_target, count)
+    shunt += np.bincount(branches.source, at_source / branches.ratio**2, count)
     # At zero voltage a balance of power says nothing about current.
     return np.where(buses.vmin > 0, power / buses.vmin + shunt * buses.vmax, np.inf)

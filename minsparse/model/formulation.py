@@ -4,10 +4,10 @@ Stored certificates name variables and constraints by number, so the order in wh
 writes them is part of the certificate format.
 """
 
-import cmath
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,15 +22,26 @@ from minsparse.algebra.problem import (
     product,
     scaled,
 )
-from minsparse.grid.network import Buses, Cost, Network, OperatingPoint
+from minsparse.grid.network import Cost, Floats, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
 from minsparse.model import cuts
-from minsparse.model.drops import carried_power, drop_limits
-from minsparse.model.limits import SAFETY, angle_arc, flow_limits, generator_limits
-from minsparse.model.quantities import SIDES, GridBuilder, Power, Quantity, Variables, variables_in
-from minsparse.model.splitting import End, Lifting, Splitter
+from minsparse.model.branches import BranchWriter, magnitudes, squared, voltage_parts
+from minsparse.model.drops import drop_limits
+from minsparse.model.limits import SAFETY, generator_limits
+from minsparse.model.quantities import (
+    SIDES,
+    GridBuilder,
+    Origins,
+    Power,
+    Quantity,
+    Variables,
+    variables_in,
+)
+from minsparse.model.ranges import least_total_cost, narrowed_limits
+from minsparse.model.splitting import Lifting, Splitter
 
 REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1
+LEAST_GAIN = 10  # the paper's relaxations keep a range as written unless it is this much too wide
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,14 @@ class Recipe:
     cap: int | None
     substitute_degree: int  # a lone generator whose costs stay within this degree gets no variable
     tuned: bool = False  # beyond the paper: valid cuts, and sets that are cheaper for their size
+    grouping: str = "far"
     revision: int = REVISION
+    cutoff: float = math.inf  # only points that cost at most this much need be kept
+
+    def generator_limits(self, network: Network) -> Floats:
+        if self.revision == 1:
+            return generator_limits(network)
+        return narrowed_limits(network, self.cutoff, 1 if self.tuned else LEAST_GAIN)
 
 
 @dataclass
@@ -50,26 +68,35 @@ class BusModel:
     capped: Lifting
     whole: Lifting  # with the bus's lines left unsplit
     no_current: int | None  # at a bus with no injection, the balance as a linear equation
+    current_cuts: list[int]  # elsewhere, bounds on the injected current
 
 
 class Formulation:
     def __init__(self, network: Network, recipe: Recipe) -> None:
         self.network, self.recipe = network, recipe
         self._builder = GridBuilder()
-        self._splitter = Splitter(self._builder, self.variables_of, recipe.cap, recipe.tuned)
+        self._splitter = Splitter(
+            self._builder, self.variables_of, recipe.cap, recipe.tuned, recipe.grouping
+        )
         self.voltage_variables: list[tuple[int, ...]] = []
-        self.reals, self.common = self._builder.reals, self._builder.common
-        self.cuts: list[int] = []
+        self.reals, self.origins = self._builder.reals, self._builder.origins
+        self.common, self.cuts = self._builder.common, self._builder.cuts
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
-        self._flow_limits = flow_limits(network).tolist()
-        self.drop_limits = drop_limits(network)
-        self._carried = carried_power(network, self.drop_limits).tolist()
+        self.limits = recipe.generator_limits(network)
+        self._limits = self.limits.tolist()
+        self.drop_limits = drop_limits(network, self.limits)
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
         self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
-        self._ends: list[list[End]] = [[] for _ in range(network.bus_count)]
-        for branch in range(len(network.branches.source)):
-            self._add_branch(branch)
-        self._limits = generator_limits(network).tolist()
+        branches = BranchWriter(
+            network,
+            self._builder,
+            self.voltage_variables,
+            self._voltages,
+            self.drop_limits,
+            recipe.tuned,
+            recipe.revision,
+        )
+        self.ends, self.mended = branches.ends, branches.mended
         self._tied = {end for line in network.dc_lines for end in (line.source, line.target)}
         self.powers: dict[int, Power] = {}
         at_bus: list[list[int]] = [[] for _ in range(network.bus_count)]
@@ -84,6 +111,24 @@ class Formulation:
             )
             self.side_sets.append(sent.variables | received.variables)
         self.problem: Problem = self._builder.build()
+
+    @property
+    def derivation(self) -> dict[str, float]:
+        """What a certificate stores beside the model's options, to have these polynomials again."""
+        cutoff = {"cutoff": self.recipe.cutoff} if self.recipe.cutoff < math.inf else {}
+        return {"revision": self.recipe.revision} | cutoff
+
+    def below(self, cutoff: float) -> "Formulation":
+        """For the points that cost at most `cutoff`, if some range is then far narrower."""
+        recipe = replace(self.recipe, cutoff=float(cutoff))
+        narrower = LEAST_GAIN * np.diff(recipe.generator_limits(self.network))
+        return (
+            Formulation(self.network, recipe) if (narrower < np.diff(self.limits)).any() else self
+        )
+
+    @cached_property
+    def least_cost(self) -> float:
+        return least_total_cost(self.network, self.limits)
 
     @property
     def added_variables(self) -> int:
@@ -114,70 +159,17 @@ class Formulation:
             values[variable] = quantity.value(point.power, flows)
         return values
 
-    def _voltage_parts(self, bus: int, factor: complex) -> list[tuple[complex, int]]:
-        return list(zip((factor, 1j * factor), self.voltage_variables[bus], strict=False))
-
     def _add_voltage(self, bus: int) -> Expression:
         buses, phase = self.network.buses, self.recipe.phase
-        low, high = _magnitudes(buses, bus)
+        low, high = magnitudes(buses, bus)
         count = 1 if phase or bus in buses.references else 2
         kind = Kind.COMPLEX if phase else Kind.ODD
         self.voltage_variables.append(
             tuple(self._builder.variable(kind, high) for _ in range(count))
         )
-        voltage = self._builder.form(self._voltage_parts(bus, 1))
-        self._builder.between(_squared(voltage), low**2, high**2)
+        voltage = self._builder.form(voltage_parts(self.voltage_variables[bus], 1))
+        self._builder.between(squared(voltage), low**2, high**2, (("vmin", bus), ("vmax", bus)))
         return voltage
-
-    def _add_branch(self, branch: int) -> None:
-        branches, buses = self.network.branches, self.network.buses
-        source, target = int(branches.source[branch]), int(branches.target[branch])
-        ratio, shift = float(branches.ratio[branch]), float(branches.shift[branch])
-        admittance = 1 / complex(branches.impedance[branch])
-        charging, inverse_tap = (
-            0.5j * float(branches.charging[branch]),
-            cmath.rect(1 / ratio, -shift),
-        )
-        sending, receiving = (
-            self._voltage_parts(source, inverse_tap),
-            self._voltage_parts(target, -1),
-        )
-        if ratio == 1 and shift == 0:
-            drop = self._builder.form(sending + receiving)
-        else:
-            drop = self._builder.form(receiving, rounded=sending)
-        sides = (
-            (source, target, admittance * inverse_tap.conjugate(), charging / ratio**2),
-            (target, source, -admittance, charging),
-        )
-        rate = float(branches.rate[branch])
-        self._builder.bound_form(drop, float(self.drop_limits[branch]))
-        for side, (near, far, series, shunt) in enumerate(sides):
-            current = scaled(series, drop) + scaled(shunt, self._voltages[near])
-            flow = product(self._voltages[near], conjugated(current))
-            number = branch + side * len(branches.source)
-            bounds = self._flow_limits[branch], self._carried[branch]
-            self._ends[near].append(End(number, far, current, flow, *bounds))
-            if rate < math.inf:
-                self._builder.always(
-                    Sense.NONNEGATIVE, constant(rate**2) + scaled(-1, _squared(flow))
-                )
-                self._builder.always(Sense.DISC, scaled(1 / rate, flow))
-                if self.recipe.tuned:
-                    square, limits = _squared(self._voltages[near]), _magnitudes(buses, near)
-                    self._cut(cuts.current_limit(_squared(current), square, rate, limits))
-
-        arc = angle_arc(float(branches.angle_min[branch]), float(branches.angle_max[branch]))
-        if arc is not None:
-            ends = [(_squared(self._voltages[b]), _magnitudes(buses, b)) for b in (source, target)]
-            cross = product(self._voltages[source], conjugated(self._voltages[target]))
-            for inequality in cuts.angle_limits(cross, arc, ends):
-                self._builder.always(Sense.NONNEGATIVE, inequality)
-            if self.recipe.tuned:
-                self._cut(cuts.arc_hull(cross, arc, ends))
-
-    def _cut(self, inequalities: list[Expression]) -> None:
-        self.cuts += [self._builder.require(Sense.NONNEGATIVE, cut) for cut in inequalities]
 
     def _costs(self, generator: int) -> tuple[Cost, Cost]:
         generators = self.network.generators
@@ -200,7 +192,9 @@ class Formulation:
         self, generator: int, side: complex, limits: list[float], cost: Cost
     ) -> Quantity:
         low, high = limits
-        power = self._builder.real(low, high, lambda made, _: (side * made[generator]).real)
+        power = self._builder.real(
+            low, high, lambda made, _: (side * made[generator]).real, _range_of(generator, side)
+        )
         self._add_polynomial_cost(cost, power.expression)
         if cost.lines:
             self._add_piecewise_cost(Cost(lines=cost.lines), power)
@@ -228,9 +222,9 @@ class Formulation:
         )
 
     def _add_bus(self, bus: int, generators: list[int]) -> BusModel:
-        buses, builder, ends = self.network.buses, self._builder, self._ends[bus]
+        buses, builder, ends = self.network.buses, self._builder, self.ends[bus]
         load, shunt = complex(buses.load[bus]), complex(buses.shunt[bus])
-        own = constant(load) + scaled(shunt.conjugate(), _squared(self._voltages[bus]))
+        own = constant(load) + scaled(shunt.conjugate(), squared(self._voltages[bus]))
         demand = own + [term for end in ends for term in end.flow]
         lone = self._substitutes(generators)
         supply = [] if lone else [self._add_generator(generator) for generator in generators]
@@ -257,19 +251,43 @@ class Formulation:
             capped.constraints += builder.balance(demand, supply)
         if lone:
             self._add_lone_generator(generators[0], demand)
-        return BusModel(direct, capped, whole, no_current)
+        has_cuts = self.recipe.tuned and self.recipe.revision > 1 and ends and no_current is None
+        current_cuts = self._add_current_cuts(bus, generators) if has_cuts else []
+        return BusModel(direct, capped, whole, no_current, current_cuts)
+
+    def _add_current_cuts(self, bus: int, generators: list[int]) -> list[int]:
+        buses, voltage = self.network.buses, self._voltages[bus]
+        load, ends = complex(buses.load[bus]), self.ends[bus]
+        # One form for all that flows to ground keeps the square short.
+        shunts = filter(None, [complex(buses.shunt[bus]), *(end.shunt for end in ends)])
+        parts = [p for y in shunts for p in voltage_parts(self.voltage_variables[bus], y)]
+        current = [end.current[0] for end in ends]
+        current += self._builder.form([], rounded=parts) if parts else []
+        box = []
+        for side, demand in enumerate((load.real, load.imag)):
+            low, high = ([self._limits[g][side][end] for g in generators] for end in range(2))
+            box.append(
+                (
+                    math.nextafter(math.fsum([*low, -demand]), -math.inf),
+                    math.nextafter(math.fsum([*high, -demand]), math.inf),
+                )
+            )
+        power = product(voltage, conjugated(current))
+        found = cuts.injection_limit(
+            squared(current), squared(voltage), power, box, magnitudes(buses, bus)
+        )
+        origins: Origins = (("vmin", bus), ("vmax", bus))
+        origins += tuple(own for g in generators for side in SIDES for own in _range_of(g, side))
+        return [self._builder.limit(Sense.NONNEGATIVE, cut, origins) for cut in found]
 
     def _add_lone_generator(self, generator: int, demand: Expression) -> None:
         limits, costs = self._limits[generator], self._costs(generator)
         for side, (low, high), cost in zip(SIDES, limits, costs, strict=True):
             turned = scaled(side, demand)
-            self._builder.between(turned, low, high)
+            self._builder.between(turned, low, high, _range_of(generator, side))
             self._add_polynomial_cost(cost, scaled(0.5, turned + conjugated(turned)))
 
 
-def _squared(expression: Expression) -> Expression:
-    return product(expression, conjugated(expression))
-
-
-def _magnitudes(buses: Buses, bus: int) -> tuple[float, float]:
-    return max(float(buses.vmin[bus]), 0.0), float(buses.vmax[bus])
+def _range_of(generator: int, side: complex) -> Origins:
+    letter = "p" if side == 1 else "q"
+    return (f"{letter}min", generator), (f"{letter}max", generator)

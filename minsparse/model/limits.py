@@ -1,7 +1,5 @@
 """Finite bounds that hold at some cheapest operating point. The certificate needs them."""
 
-import math
-
 import numpy as np
 
 from minsparse.errors import InputError
@@ -14,13 +12,30 @@ def flow_limits(network: Network) -> Floats:
     """A bound on the apparent power at either end of each branch."""
     branches, vmax = network.branches, network.buses.vmax
     highest = np.maximum(vmax[branches.source] / np.abs(branches.ratio), vmax[branches.target])
-    physical = highest**2 * (2 / np.abs(branches.impedance) + np.abs(branches.charging))
-    return np.minimum(branches.rate, physical * SAFETY)
+    physical = highest**2 * (2 / np.abs(branches.impedance) + 2 * np.abs(branches.shunts).max(0))
+    return np.minimum(rated_power(network), physical * SAFETY)
+
+
+def rated_power(network: Network) -> Floats:
+    """The apparent power that each branch's rate allows at either end."""
+    branches, vmax = network.branches, network.buses.vmax
+    if not network.limits_current:
+        return branches.rate
+    return branches.rate * np.maximum(vmax[branches.source], vmax[branches.target]) * SAFETY
+
+
+def bus_exchange(network: Network) -> Floats:
+    """A bound on the apparent power that all the generators at each bus make together."""
+    buses, branches = network.buses, network.branches
+    exchange = np.abs(buses.load) + np.abs(buses.shunt) * buses.vmax**2
+    for ends in (branches.source, branches.target):
+        np.add.at(exchange, ends, flow_limits(network))
+    return exchange
 
 
 def generator_limits(network: Network) -> Floats:
     """limits[generator, active or reactive, lower or upper], infinite ones made finite."""
-    buses, branches, generators = network.buses, network.branches, network.generators
+    buses, generators = network.buses, network.generators
     limits = np.array([[generators.pmin, generators.pmax], [generators.qmin, generators.qmax]])
     limits = np.ascontiguousarray(limits.transpose(2, 0, 1))
     for line in network.dc_lines:  # each terminal's power follows from the other's
@@ -28,9 +43,7 @@ def generator_limits(network: Network) -> Floats:
             sent, received = limits[line.source, 0], limits[line.target, 0]
             _close(received, kept * np.abs(sent).max() + abs(line.fixed_loss))
             _close(sent, (np.abs(received).max() + abs(line.fixed_loss)) / kept)
-    exchange = np.abs(buses.load) + np.abs(buses.shunt) * buses.vmax**2
-    for ends in (branches.source, branches.target):
-        np.add.at(exchange, ends, flow_limits(network))
+    exchange = bus_exchange(network)
     tied = {end for line in network.dc_lines for end in (line.source, line.target)}
     for bus in np.unique(generators.bus[np.isinf(limits).any(axis=(1, 2))]):
         here = np.flatnonzero(generators.bus == bus)
@@ -51,12 +64,6 @@ def generator_limits(network: Network) -> Floats:
             _close(own, exchange[bus] + np.abs(own[~unbounded]).sum())
             limits[here, side] = own
     return limits
-
-
-def angle_arc(low: float, high: float) -> tuple[float, float] | None:
-    """The arc of principal angles that two limits allow, or None for the whole circle."""
-    low, high = max(low, -math.pi), min(high, math.pi)
-    return None if high - low >= 2 * math.pi - 1e-9 else (low, high)
 
 
 def _close(limits: Floats, reach: float) -> None:

@@ -20,6 +20,9 @@ Value = Callable[[Array, Array], float]  # of the generators' powers and the bra
 
 NONE: Variables = frozenset()
 SIDES = (1, -1j)  # Re(side * s) is the active, then the reactive power
+# The limits of the case that a constraint comes from. Each is a kind, as in `Result.conflict`, and
+# the position of a bus, generator or branch in the network.
+Origins = tuple[tuple[str, int], ...]
 
 
 class Quantity(NamedTuple):
@@ -30,6 +33,7 @@ class Quantity(NamedTuple):
     low: float
     high: float
     value: Value
+    origins: Origins = ()
 
 
 Power = list[Quantity]  # active, then reactive
@@ -40,25 +44,36 @@ class GridBuilder(ProblemBuilder):
         super().__init__()
         self.reals: dict[int, Quantity] = {}
         self.common: list[int] = []  # constraints that do not depend on how buses are split
+        self.cuts: list[int] = []  # consequences of those, for `auto`
+        self.origins: dict[int, Origins] = {}
 
-    def always(self, sense: Sense, expression: Expression) -> None:
-        self.common.append(self.require(sense, expression))
+    def limit(self, sense: Sense, expression: Expression, origins: Origins) -> int:
+        number = self.require(sense, expression)
+        self.origins[number] = origins
+        return number
 
-    def between(self, expression: Expression, low: float, high: float) -> None:
+    def always(self, sense: Sense, expression: Expression, origins: Origins = ()) -> None:
+        self.common.append(self.limit(sense, expression, origins))
+
+    def cut(self, inequalities: list[Expression], origins: Origins) -> None:
+        self.cuts += [self.limit(Sense.NONNEGATIVE, own, origins) for own in inequalities]
+
+    def between(self, expression: Expression, low: float, high: float, origins: Origins) -> None:
+        """`origins` has the lower limit, then the upper."""
         if low == high:
-            self.always(Sense.ZERO, expression + constant(-low))
+            self.always(Sense.ZERO, expression + constant(-low), origins)
             return
-        self.always(Sense.NONNEGATIVE, expression + constant(-low))
-        self.always(Sense.NONNEGATIVE, scaled(-1, expression) + constant(high))
+        self.always(Sense.NONNEGATIVE, expression + constant(-low), origins[:1])
+        self.always(Sense.NONNEGATIVE, scaled(-1, expression) + constant(high), origins[1:])
 
-    def real(self, low: float, high: float, value: Value) -> Quantity:
+    def real(self, low: float, high: float, value: Value, origins: Origins = ()) -> Quantity:
         if low == high:
-            return Quantity(constant(low), NONE, low, high, value)
+            return Quantity(constant(low), NONE, low, high, value, origins)
         variable = self.variable(Kind.EVEN, max(abs(low), abs(high)))
         own = self.form([(1, variable)])
         above, below = own + constant(-low), scaled(-1, own) + constant(high)
-        self.always(Sense.NONNEGATIVE, product(above, below))
-        self.reals[variable] = Quantity(own, frozenset([variable]), low, high, value)
+        self.always(Sense.NONNEGATIVE, product(above, below), origins)
+        self.reals[variable] = Quantity(own, frozenset([variable]), low, high, value, origins)
         return self.reals[variable]
 
     def balance(self, demand: Expression, supply: list[Power]) -> list[int]:
@@ -81,4 +96,5 @@ def total_of(members: Iterable[Quantity]) -> Quantity:
         math.nextafter(math.fsum(member.low for member in listed), -math.inf),
         math.nextafter(math.fsum(member.high for member in listed), math.inf),
         lambda made, flows: sum(member.value(made, flows) for member in listed),
+        tuple(origin for member in listed for origin in member.origins),
     )

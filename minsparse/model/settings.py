@@ -1,7 +1,9 @@
 """The options of a solve, checked and with their defaults filled in."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from minsparse.errors import InputError, require_count
 from minsparse.grid.network import Network
@@ -10,6 +12,7 @@ from minsparse.model.splitting import SMALLEST_CAP
 
 SPARSITIES = ("auto", "hybrid", "minimal", "clique", "dense")
 SYMMETRIES = ("sign", "phase")
+GROUPINGS = ("far", "file")
 DEFAULT_CAP = 12
 HIGHEST_ORDER = 500  # far past any memory; beyond it, even the size takes long to work out
 TARGET_GAP = 0.001  # percent
@@ -26,6 +29,7 @@ class Model:
     max_set_size: int | None
     simplified: bool
     symmetry: str
+    grouping: str = "far"
 
     @staticmethod
     def checked(
@@ -35,6 +39,7 @@ class Model:
         max_set_size: Cap = "default",
         simplified: bool = False,
         symmetry: str | None = None,
+        grouping: str = "far",
     ) -> "Model":
         require_count("order", order, 1)
         if order > HIGHEST_ORDER:
@@ -43,23 +48,43 @@ class Model:
         ours = sparsity in ("auto", "hybrid")
         symmetry = symmetry or ("phase" if ours else "sign")
         _require_choice("symmetry", symmetry, SYMMETRIES)
+        _require_choice("grouping", grouping, GROUPINGS)
         if max_set_size == "default":
             max_set_size = None if implies_simplified else DEFAULT_CAP
         elif max_set_size is not None:
             require_count("max_set_size", max_set_size, SMALLEST_CAP)
         cap = None if max_set_size is None or sparsity in ("clique", "dense") else int(max_set_size)
-        return Model(int(order), sparsity, cap, bool(simplified or implies_simplified), symmetry)
+        simplified = bool(simplified or implies_simplified)
+        return Model(int(order), sparsity, cap, simplified, symmetry, grouping)
 
     def time_limit(self, asked: float | None, bus_count: int) -> float | None:
         """Only `auto` has no natural end, and so a default."""
         return 60 + bus_count / 4 if asked is None and self.sparsity == "auto" else asked
 
-    def formulate(self, network: Network, revision: int = REVISION) -> Formulation:
+    def formulate(
+        self, network: Network, derivation: Mapping[str, Any] | None = None
+    ) -> Formulation:
+        """`derivation` is a formulation's, as a certificate stores it."""
+        revision, cutoff = _checked({"revision": REVISION} if derivation is None else derivation)
         tuned = self.sparsity == "auto"
         # Past degree 8, a substituted cost's coefficients could round by more than we allow.
         substituted = min(2 * self.order, 8) if self.simplified and not tuned else 0
-        recipe = Recipe(self.symmetry == "phase", self.max_set_size, substituted, tuned, revision)
+        phase = self.symmetry == "phase"
+        recipe = Recipe(
+            phase, self.max_set_size, substituted, tuned, self.grouping, revision, cutoff
+        )
         return Formulation(network.simplified() if self.simplified else network, recipe)
+
+
+def _checked(derivation: Mapping[str, Any]) -> tuple[int, float]:
+    if not isinstance(derivation, Mapping) or derivation.keys() - {"revision", "cutoff"}:
+        raise InputError(f"the polynomials cannot be derived from {derivation!r}")
+    revision, cutoff = derivation.get("revision"), derivation.get("cutoff", math.inf)
+    if type(revision) is not int or not 1 <= revision <= REVISION:
+        raise InputError(f"this release has no revision {revision!r} of the polynomials")
+    if type(cutoff) is not float or not cutoff > -math.inf:
+        raise InputError(f"the cutoff on the cost cannot be {cutoff!r}")
+    return revision, cutoff
 
 
 def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

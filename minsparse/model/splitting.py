@@ -29,7 +29,8 @@ class End(NamedTuple):
 
     number: int  # of the branch, plus the branch count at its target
     far: int
-    current: Expression
+    current: Expression  # through the series impedance, then to ground
+    shunt: complex
     flow: Expression
     flow_limit: float
     carried: float  # a closer bound, which only the checker uses
@@ -51,6 +52,7 @@ class Splitter:
     voltages_of: Callable[[Iterable[int]], Variables]
     cap: int | None
     tuned: bool
+    grouping: str  # lines share a group by "far" bus, or leaving then entering in "file" order
     added_variables: int = 0
 
     def pool(self, supply: list[Power], lifting: Lifting) -> list[Power]:
@@ -68,6 +70,8 @@ class Splitter:
         room, size = self.cap // 2 - 1, self.cap // 2 - 2
         ordered = sorted(ends, key=lambda end: end.far)
         lines = [list(same) for _, same in groupby(ordered, lambda e: e.far if self.tuned else e)]
+        if self.grouping == "file":
+            lines.sort(key=lambda same: same[0].number)
         if lines and len(supply) + len(lines) > room:
             sums = [self._sum_flows(bus, sum(group, []), lifting) for group in _groups(lines, size)]
         if len(supply) > 1 and len(supply) + len(sums) > room:
@@ -101,7 +105,7 @@ class Splitter:
         for members in zip(*powers, strict=True):
             summed = own = total_of(members)
             if summed.variables:
-                own = self.builder.real(summed.low, summed.high, summed.value)
+                own = self.builder.real(summed.low, summed.high, summed.value, summed.origins)
                 definition = summed.expression + scaled(-1, own.expression)
                 lifting.constraints.append(self.builder.require(Sense.ZERO, definition))
             total.append(own)

@@ -1,0 +1,48 @@
+"""How to solve, and the clock."""
+
+import gc
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass
+class Run:
+    solver: str = "native"
+    threads: int = 1
+    time_limit: float | None = None
+    target_gap: float = 0.0
+    checkpoint: Path | None = None
+    progress: bool = False
+    started: float = field(default_factory=time.monotonic)
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        limit = math.inf if self.time_limit is None else self.time_limit
+        return limit + self.timings.get("compile", 0.0) - self.elapsed
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        # These stages make millions of objects and no cycles; collecting would only slow them.
+        before, pause = self.elapsed, gc.isenabled() and stage in ("build", "solve", "check")
+        if pause:
+            gc.disable()
+        try:
+            yield
+        finally:
+            if pause:
+                gc.enable()
+            self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before
+
+    def say(self, message: str) -> None:
+        if self.progress:
+            print(f"{self.elapsed:7.1f} s  {message}", file=sys.stderr, flush=True)
