@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from random_grids import random_feasible
 
-from minsparse.bounding.bracket import Bracket, Run
+from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
+from minsparse.bounding.run import Run
 from minsparse.grid.power_flow import cost
 from minsparse.model.settings import Model
 from minsparse.relaxation.certify import best_certificate
