@@ -7,22 +7,41 @@ from minsparse.errors import InputError
 
 if TYPE_CHECKING:
     from minsparse.api import export_sdpa, inspect, solve
+    from minsparse.cases import list_cases, load_case
     from minsparse.report.result import Result, Status
     from minsparse.verification.verify import verify
 
-__all__ = ["InputError", "Result", "Status", "export_sdpa", "inspect", "solve", "verify"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Status",
+    "export_sdpa",
+    "inspect",
+    "list_cases",
+    "load_case",
+    "solve",
+    "verify",
+]
 
 # Imported on first use, so that verifying a certificate never loads a solver.
-_HOMES = {"Result": "report.result", "Status": "report.result", "verify": "verification.verify"}
+_HOMES = {
+    "Result": "report.result",
+    "Status": "report.result",
+    "list_cases": "cases",
+    "load_case": "cases",
+    "verify": "verification.verify",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("minsparse")
+    if name == "polynomial":
+        return import_module("minsparse.polynomial")
     if name in __all__:
         return getattr(import_module(f"minsparse.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'minsparse' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "polynomial"]

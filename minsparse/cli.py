@@ -1,7 +1,9 @@
 """The command line. It parses, calls the package and prints."""
 
 import argparse
+import io
 import json
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,21 +11,31 @@ from typing import Any
 
 import minsparse
 from minsparse.errors import InputError
+from minsparse.report import text
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     command, as_json = options.pop("command"), options.pop("json", False)
     try:
-        text, record, succeeded = command(**options)
+        words, record, succeeded = command(**options)
     except (InputError, OSError) as error:
         print(f"minsparse: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("minsparse: interrupted", file=sys.stderr)
         return 1
-    print(json.dumps(record, allow_nan=False) if as_json else text)
+    _print(json.dumps(record, allow_nan=False) if as_json else words)
     return 0 if succeeded else 1
+
+
+def _print(words: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a case's name may not fit its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        print(words, flush=True)
+    except BrokenPipeError:  # as after `| head`; Python would flush again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 Answer = tuple[str, dict[str, Any], bool]  # the text, the same as JSON, and whether it succeeded
@@ -36,26 +48,17 @@ def _solve(**options: Any) -> Answer:
 
 def _inspect(**options: Any) -> Answer:
     found = minsparse.inspect(**options)
-    variables, sets, size = found["variables"], found["sets"], found["estimate"]
-    lines = [
-        "{case}: {buses} buses, {generators} generators, {branches} branches".format(**found),
-        f"variables  {variables['total']}, of which {variables['added']} added by the cap",
-        f"sets       {sets['count']}, largest {sets['max_size']}",
-        f"estimate   {size['moments']:,} moments, {size['memory_mb']:,} MB",
-    ]
-    return "\n".join(lines + [f"note       {note}" for note in found["notes"]]), found, True
+    return text.inspection(found), found, True
 
 
 def _verify(**options: Any) -> Answer:
     found = minsparse.verify(**options)
-    text = {
-        "bound": "verified: no feasible point of {case} costs less than {lower_bound!r}",
-        "infeasible": "verified: {case} has no feasible point",
-        "rejected": "rejected: {reason}",
-    }[found["status"]].format(**found)
-    if found["verified"] and found["simplified"]:
-        text += " (even without thermal and angle limits)"
-    return text, found, found["verified"]
+    return text.verdict(found), found, found["verified"]
+
+
+def _cases(pattern: str | None) -> Answer:
+    found = minsparse.list_cases(pattern)
+    return text.case_list(found), {"cases": found}, True
 
 
 def _export(**options: Any) -> Answer:
@@ -73,10 +76,10 @@ def _reproduce(profile: str, output: Path, scheduler: str | None) -> Answer:
     return f"wrote {output}", {}, True
 
 
-def _cap(text: str) -> int | None:
-    if text != "none" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number or 'none', not {text!r}")
-    return None if text == "none" else int(text)
+def _cap(word: str) -> int | None:
+    if word != "none" and not word.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number or 'none', not {word!r}")
+    return None if word == "none" else int(word)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -98,9 +101,10 @@ def _parser() -> argparse.ArgumentParser:
     inspect = command("inspect", _inspect, "sizes and data checks, without solving")
     verify = command("verify", _verify, "check a certificate against its case")
     export = command("export", _export, "write a relaxation in SDPA format")
+    cases = command("cases", _cases, "list the cases known by name")
     reproduce = command("reproduce", _reproduce, "regenerate the paper's tables and figures")
     for add in (solve, inspect, verify, export):
-        add("case", metavar="CASE", help="a file, a PGLib name such as case14_ieee, or case57_84")
+        add("case", metavar="CASE", help="a file, or a name that `minsparse cases` lists")
     for add in (solve, inspect, export):
         add("--order", type=int, help="of the relaxation (default 2)")
         add(
@@ -111,6 +115,8 @@ def _parser() -> argparse.ArgumentParser:
         add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
         add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
+    solve("--load-scale", type=float, metavar="X", help="multiply every load")
+    solve("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
     solve("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
     solve("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
     solve("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
@@ -119,7 +125,8 @@ def _parser() -> argparse.ArgumentParser:
     solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
     verify("certificate", metavar="CERTIFICATE")
     export("path", metavar="FILE")
-    for add in (solve, inspect, verify):
+    cases("pattern", nargs="?", default=None, metavar="PATTERN", help="part of a name, or a glob")
+    for add in (solve, inspect, verify, cases):
         add("--json", action="store_true", help="print one JSON object")
     reproduce("--profile", choices=("quick", "full"), default="quick")
     reproduce("--output", type=Path, metavar="DIR", default=Path("figures"))

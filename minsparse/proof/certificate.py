@@ -1,6 +1,8 @@
 """A certificate: the multipliers of one polynomial identity for each variable set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from minsparse.algebra.balls import Array
 
@@ -42,3 +44,5 @@ class Certificate:
     spread: Array  # real equalities whose terms are shared out among the sets
     spread_multipliers: Array
     term_homes: Array  # the set of each term of the cost, then of each spread equality
+    # For the upper bound, in the caller's own terms; empty if there is none. No proof uses it.
+    point: Array = field(default_factory=lambda: np.zeros(0, complex))

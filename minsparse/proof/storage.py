@@ -25,9 +25,9 @@ from minsparse.errors import InputError
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
 
 FORMAT = "minsparse certificate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "certificate.json"
-LARGEST_MANIFEST = 2**20  # bytes
+LARGEST_MANIFEST = 2**24  # bytes; a header may list the load of every bus
 LARGEST_CONTENT = 2**32  # bytes, unpacked; also keeps sums below the length that INFLATE covers
 MOST_MATRICES = 2**21
 
@@ -54,6 +54,7 @@ ARRAYS: dict[str, np.dtype[Any]] = {
     "spread": INTEGER,
     "spread_multipliers": REAL,
     "term_homes": INTEGER,
+    "point": COMPLEX,  # since format 2
 }
 # What zipfile, json and numpy raise on bytes that are not what they expect.
 UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -89,12 +90,16 @@ def read_certificate(path: str | os.PathLike[str]) -> tuple[Certificate, dict[st
         raise InputError(f"{path}: no such file")
     try:
         with zipfile.ZipFile(path) as archive:
-            header = _read_header(archive)
+            version, header = _read_manifest(archive)
             content = sum(member.file_size for member in archive.infolist())
             # Unpacked triangles and the checker's copies take a few times the content.
             limit = min(LARGEST_CONTENT, psutil.virtual_memory().total // 5)
             _require(content <= limit, f"too large: {content:,} bytes unpacked, over {limit:,}")
-            arrays = {name: _read_array(archive, name, dtype) for name, dtype in ARRAYS.items()}
+            arrays = {"point": np.zeros(0, complex)} | {
+                name: _read_array(archive, name, dtype)
+                for name, dtype in ARRAYS.items()
+                if name != "point" or version > 1
+            }
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except UNREADABLE as error:
@@ -133,6 +138,7 @@ def _flattened(certificate: Certificate) -> dict[str, Iterable[Any]]:
         "spread": [certificate.spread],
         "spread_multipliers": [certificate.spread_multipliers],
         "term_homes": [certificate.term_homes],
+        "point": [certificate.point],
     }
 
 
@@ -178,6 +184,7 @@ def _assembled(arrays: dict[str, Array]) -> Certificate:
         spread=arrays["spread"],
         spread_multipliers=arrays["spread_multipliers"],
         term_homes=arrays["term_homes"],
+        point=arrays["point"],
     )
 
 
@@ -202,7 +209,7 @@ def _read_member(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:
         return stream.read(member.file_size + 1)
 
 
-def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+def _read_manifest(archive: zipfile.ZipFile) -> tuple[int, dict[str, Any]]:
     manifest = json.loads(_read_member(archive, MANIFEST, LARGEST_MANIFEST))
     _require(isinstance(manifest, dict) and manifest.get("format") == FORMAT, "not a certificate")
     version, header = manifest.get("format_version"), manifest.get("header")
@@ -212,7 +219,7 @@ def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
         f"format version {version} is newer than this minsparse reads ({FORMAT_VERSION}); upgrade",
     )
     _require(isinstance(header, dict), "malformed: it has no header")
-    return dict(header)
+    return version, dict(header)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, dtype: np.dtype[Any]) -> Array:
@@ -249,7 +256,6 @@ def _require_consistent(arrays: dict[str, Array]) -> None:
         return float(counts.sum(dtype=float))  # exact for any true length, and cannot wrap round
 
     sets, transfers = len(arrays["gram_counts"]), len(arrays["givers"])
-    _require(sets > 0, "malformed: it has no set")
     lengths = {
         "orders variable_counts": sets + transfers,
         "variables": total(arrays["variable_counts"]),
@@ -268,8 +274,8 @@ def _require_consistent(arrays: dict[str, Array]) -> None:
             found = len(arrays[name])
             _require(found == length, f"malformed: {name} has {found} entries, not {length:.0f}")
     for name in ("givers", "takers", "term_homes"):
-        _require(arrays[name].max(initial=0) < sets, f"malformed: {name} has an unknown set")
-    _require(arrays["orders"].min() >= 1, "malformed: it has an order below 1")
+        _require(arrays[name].max(initial=-1) < sets, f"malformed: {name} has an unknown set")
+    _require(arrays["orders"].min(initial=1) >= 1, "malformed: it has an order below 1")
 
 
 def _require_affordable(arrays: dict[str, Array]) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from minsparse.bounding.extraction import Extraction
+from minsparse.cases import Case
 from minsparse.errors import InputError
-from minsparse.grid.network import Network, OperatingPoint
+from minsparse.grid.network import Network
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
-from minsparse.local.search import solve_local
+from minsparse.local.search import LocalSolution, solve_local
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,20 @@ class Minimiser:
 
 @dataclass(frozen=True)
 class Findings:
+    case: Case
     network: Network
-    best: OperatingPoint | None
+    best: LocalSolution | None
     extraction: Extraction | None
 
     def voltages(self) -> pd.DataFrame:
         unknown = np.full(self.network.bus_count, np.nan)
-        table = self._voltage_table(self.best.voltage if self.best else unknown)
+        table = self._voltage_table(self.best.point.voltage if self.best else unknown)
         looseness = self.extraction.bus_looseness if self.extraction else unknown
         return table.assign(looseness=looseness * self.network.base_mva)
 
     def dispatch(self) -> pd.DataFrame:
         unknown = np.full(len(self.network.generators.bus), complex(np.nan, np.nan))
-        return self._dispatch_table(self.best.power if self.best else unknown)
+        return self._dispatch_table(self.best.point.power if self.best else unknown)
 
     def minimiser(self) -> Minimiser:
         if self.extraction is None:

@@ -1,8 +1,10 @@
 """When, with what and on what a result was computed."""
 
+import hashlib
 import platform
 import sys
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -26,7 +28,23 @@ def machine(*more_packages: str) -> dict[str, Any]:
         "platform": f"{platform.system()} {platform.machine()}",
     }
     date = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"date": date, "versions": versions, "hardware": hardware}
+    return {
+        "source_sha256": source_sha256(),
+        "date": date,
+        "versions": versions,
+        "hardware": hardware,
+    }
+
+
+@cache
+def source_sha256(package: Path = Path(__file__).parents[1]) -> str:
+    """A checksum of the package's code, the same in a checkout and in a wheel, on any system."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        if all(part.isidentifier() for part in name.removesuffix(".py").split("/")):  # no backups
+            code = (package / name).read_bytes().replace(b"\r\n", b"\n")
+            digest.update(f"{name} {len(code)}\n".encode() + code)
+    return digest.hexdigest()
 
 
 def usable_cores() -> int:

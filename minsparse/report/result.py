@@ -1,19 +1,24 @@
 """The result of a solve, and the record that stores it."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from minsparse.errors import InputError
 from minsparse.proof.gap import gap_percent
+from minsparse.report import text
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from minsparse.bounding.extraction import Extraction
+    from minsparse.cases import Case
+    from minsparse.grid.network import Network
+    from minsparse.local.search import LocalSolution
     from minsparse.report.findings import Findings, Minimiser
 
+# Keys may be added under one version, since readers pass over those that they do not know.
 RECORD_VERSION = 1
 
 
@@ -25,31 +30,40 @@ class Status(StrEnum):
     FAILED = "failed"  # nothing proved
 
 
+class Solved(NamedTuple):
+    """What a fresh result holds beyond its record. Tables are made from it only when asked for."""
+
+    case: "Case"
+    network: "Network"  # as solved, so perhaps simplified
+    best: "LocalSolution | None"
+    extraction: "Extraction | None"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What a solve proved. docs/formats.md describes the fields. What is unknown is None."""
+    """What a solve proved. docs/usage.md describes the fields. What is unknown is None."""
 
     case: str
     status: Status
     lower_bound: float | None = None
     upper_bound: float | None = None
+    gap_floor: float = 0.0  # the gap is relative to this, if the cost is nearer zero
     seconds: float | None = None
     peak_memory_mb: float | None = None
     message: str = ""
+    notes: list[str] = field(default_factory=list)
+    point: dict[str, Any] | None = None  # the user's own, judged
+    conflicting_limits: list[dict[str, Any]] | None = None
     buses: int | None = None
     variables: dict[str, int | None] = field(default_factory=lambda: {"added": None, "total": None})
     sets: dict[str, int | None] = field(default_factory=lambda: {"count": None, "max_size": None})
-    timings: dict[str, float] = field(
-        default_factory=dict
-    )  # read, compile, local, build, solve, check
-    # One entry per relaxation solved: seconds (since the start), lower_bound, gap_percent,
-    # raised_buses, iterations, solve_seconds, ending.
-    history: list[dict[str, Any]] = field(default_factory=list)
-    # order, sparsity, max_set_size, simplified, solver, symmetry, time_limit, target_gap, threads
+    timings: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)  # of the relaxations solved
     settings: dict[str, Any] = field(default_factory=dict)
-    # case_sha256, case_source, pglib_version, date, versions, hardware
     provenance: dict[str, Any] = field(default_factory=dict)
-    _findings: "Findings | None" = field(default=None, repr=False, compare=False)
+    _solved: Solved | None = field(default=None, repr=False, compare=False)
+    # The keys that an older record lacked, so that it is written back as it was read.
+    _lacking: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
 
     @property
     def certified(self) -> bool:
@@ -57,7 +71,10 @@ class Result:
 
     @property
     def gap_percent(self) -> float | None:
-        return gap_percent(self.lower_bound, self.upper_bound)
+        lower, upper = self.lower_bound, self.upper_bound
+        if "gap_floor" in self._lacking and lower is not None and upper:
+            return 100 * (upper - lower) / abs(upper)  # as its record had it
+        return gap_percent(lower, upper, self.gap_floor)
 
     @property
     def voltages(self) -> "pd.DataFrame":
@@ -78,10 +95,10 @@ class Result:
         return self._found().minimiser()
 
     def to_record(self) -> dict[str, Any]:
-        stored = {name: getattr(self, name) for name in _STORED}
-        stored["status"] = str(self.status)
+        stored = {key: getattr(self, name) for key, name in _STORED.items()}
+        stored = {key: value for key, value in stored.items() if value or key not in self._lacking}
         derived = {"certified": self.certified, "gap_percent": self.gap_percent}
-        return {"format_version": RECORD_VERSION} | stored | derived
+        return {"format_version": RECORD_VERSION} | stored | {"status": str(self.status)} | derived
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Result":
@@ -89,42 +106,35 @@ class Result:
             raise InputError(f"not a record of format version {RECORD_VERSION}")
         if "case" not in record or record.get("status") not in list(Status):
             raise InputError("the record lacks a case or a known status")
-        stored = {name: record[name] for name in _STORED if name in record}
-        return Result(**stored | {"status": Status(record["status"])})
+        for key, types in _ADDED.items():
+            if key in record and type(record[key]) not in types:
+                raise InputError(f"{key} cannot be {record[key]!r}")
+        stored = {name: record[key] for key, name in _STORED.items() if key in record}
+        lacking = frozenset(_ADDED.keys() - record.keys())
+        return Result(**stored | {"status": Status(record["status"]), "_lacking": lacking})
 
     def __str__(self) -> str:
-        return "\n".join(f"{label:<12} {value}" for label, value in self._summary())
+        return text.aligned(text.result_rows(self.to_record()))
 
     def _repr_html_(self) -> str:
-        cells = "".join(
-            f'<tr><th style="text-align:left">{label}</th><td class="tex2jax_ignore mathjax_ignore"'
-            f' style="text-align:left">{html.escape(value)}</td></tr>'
-            for label, value in self._summary()
-        )
-        return f"<table>{cells}</table>"
-
-    def _summary(self) -> list[tuple[str, str]]:
-        def shown(value: float | None, pattern: str) -> str:
-            return "unknown" if value is None else pattern.format(value)
-
-        rows = [
-            ("case", self.case),
-            ("status", self.status + (f" ({self.message})" if self.message else "")),
-            ("lower bound", shown(self.lower_bound, "{:.10g} (certified)")),
-            ("upper bound", shown(self.upper_bound, "{:.10g} (feasible)")),
-            ("gap", shown(self.gap_percent, "{:.4f} %")),
-        ]
-        if self.sets["count"] is not None:
-            method = f"{self.settings['sparsity']}, order {self.settings['order']}"
-            rows.append(
-                ("sets", f"{self.sets['count']}, largest {self.sets['max_size']} ({method})")
-            )
-        return [*rows, ("time", shown(self.seconds, "{:.1f} s"))]
+        return text.html_table(text.result_rows(self.to_record()))
 
     def _found(self) -> "Findings":
-        if self._findings is None:
+        from minsparse.report.findings import Findings  # loads pandas
+
+        if self._solved is None:
             raise InputError("this result holds no solution: records do not store one")
-        return self._findings
+        return Findings(*self._solved)
 
 
-_STORED = [item.name for item in fields(Result) if not item.name.startswith("_")]
+_STORED = {
+    {"conflicting_limits": "conflict"}.get(item.name, item.name): item.name
+    for item in fields(Result)
+    if not item.name.startswith("_")
+}
+_ADDED: dict[str, tuple[type, ...]] = {
+    "gap_floor": (int, float),
+    "notes": (list,),
+    "point": (dict, type(None)),
+    "conflict": (list, type(None)),
+}

@@ -1,94 +1,115 @@
-"""Write a grid's certificate, and check one against its case. No solver is imported here."""
+"""Check a grid's certificate against its case. No solver is imported here."""
 
-import hashlib
+import math
 import os
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import InputError
-from minsparse.model.formulation import REVISION
+from minsparse.grid.network import Network, OperatingPoint
+from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
+from minsparse.model.formulation import REVISION, Formulation
 from minsparse.model.settings import Model
 from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import cost_ceiling, proven_bound
-from minsparse.proof.storage import read_certificate, write_certificate
+from minsparse.proof.gap import gap_percent
+from minsparse.proof.storage import read_certificate
+from minsparse.verification.writing import file_checksum, gram_checksum
 
-# Another machine may round the model's coefficients, or the check, a little differently.
+# Another machine may round the model's coefficients, the check or a point's flows differently.
 CLAIM_SLACK = 1e-9
+POINT_SLACK = 2.0  # times the tolerance that the point met when it was written
+# A sound certificate for a problem whose angle limits we have since corrected loses a little.
+MENDED_SLACK = 1e-6
 
-
-def require_writable(path: Path) -> None:
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: cannot write a file there")
-
-
-def save_certificate(
-    path: Path, case: Case, model: Model, certificate: Certificate, bound: float
-) -> None:
-    header = {
-        "case": case.name,
-        "fingerprint": case.network.fingerprint(),
-        "model": asdict(model),
-        "revision": REVISION,
-        "gram_sha256": _gram_checksum(certificate),
-        "lower_bound": bound,
-    }
-    write_certificate(path, certificate, header)
+_UNKNOWN = dict.fromkeys(["lower_bound", "upper_bound", "gap_percent", "simplified", "changes"])
 
 
 def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, Any]:
-    """Rebuild the polynomials from the case, and prove the certificate's claim or say why not.
+    """Rebuild the problem from the case, and prove the certificate's claims or say why not.
 
-    The `lower_bound` returned is the one proved here. A missing file raises InputError.
+    The bounds returned are those proved here. A missing file raises InputError.
     """
     started, loaded, path = time.monotonic(), load_case(case), Path(certificate)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
-        (bound, simplified), reason = _prove(loaded, path), None
-        status = "infeasible" if bound is None else "bound"
+        proved = _prove(loaded, path)
     except InputError as error:
-        bound, simplified, reason, status = None, None, str(error), "rejected"
+        proved = {"status": "rejected", "reason": str(error)}
     return {
         "case": loaded.name,
-        "verified": reason is None,
-        "status": status,
-        "lower_bound": bound,
-        "simplified": simplified,
-        "reason": reason,
+        "verified": proved["status"] != "rejected",
+        "status": None,
+        **_UNKNOWN,
+        "reason": None,
+        "notes": list(loaded.notes),
+        **proved,
+        "case_file": getattr(loaded, "path", None),
+        "case_source": loaded.source,
+        "case_sha256": loaded.sha256,
+        "certificate_sha256": file_checksum(path),
         "seconds": time.monotonic() - started,
     }
 
 
-def _prove(case: Case, path: Path) -> tuple[float | None, bool]:
-    """The bound, or None if the grid is proved infeasible; and whether limits were left out."""
+def _prove(case: Case, path: Path) -> dict[str, Any]:
     certificate, header = read_certificate(path)
     try:
         model, claimed = Model.checked(False, **header["model"]), float(header["lower_bound"])
+        upper = None if header.get("upper_bound") is None else float(header["upper_bound"])
         origin, fingerprint = header["case"], header["fingerprint"]
+        revision = header.get("revision", 1)
+        if type(revision) is not int or revision < 1:
+            raise ValueError(f"revision {revision!r}")
+        if fingerprint != case.network.fingerprint():
+            case = case.varied(**header.get("changes", {}))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path}: its header is damaged ({error!r})") from error
+        raise InputError(f"{path}: its header is damaged, or for other data ({error!r})") from error
+    if revision > REVISION:
+        raise InputError(f"{path}: model revision {revision} is newer than ours; upgrade")
     if fingerprint != case.network.fingerprint():
         raise InputError(f"{path} is for other data: the case {origin!r}, or an edited copy")
-    problem = model.formulate(case.network, header.get("revision", 1)).problem
-    bound, ceiling = proven_bound(problem, certificate), cost_ceiling(problem)
-    if not bound >= claimed - CLAIM_SLACK * abs(claimed) > -float("inf"):
+    formulation = model.formulate(case.network, revision)
+    lower = _lower_bound(formulation, certificate, claimed, path)
+    if header.get("gram_sha256") != gram_checksum(certificate):  # the checker mends small damage
+        raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
+    problem = {"simplified": model.simplified, "changes": case.changes, "notes": list(case.notes)}
+    if lower > cost_ceiling(formulation.problem):
+        return problem | {"status": "infeasible"}
+    proved = problem | {"status": "bound", "lower_bound": lower}
+    if upper is not None:
+        upper, floor = _upper_bound(formulation.network, certificate, upper, path)
+        proved |= {"upper_bound": upper, "gap_percent": gap_percent(lower, upper, floor)}
+    return proved
+
+
+def _lower_bound(
+    formulation: Formulation, certificate: Certificate, claimed: float, path: Path
+) -> float:
+    bound = proven_bound(formulation.problem, certificate)
+    slack = MENDED_SLACK if getattr(formulation, "mended", False) else CLAIM_SLACK
+    if not bound >= claimed - slack * abs(claimed) > -math.inf:
         raise InputError(
             f"{path} claims {claimed:.10g} but proves only {bound:.10g}: "
             "the bound was raised, or a Gram matrix or multiplier is damaged"
         )
-    if header.get("gram_sha256") != _gram_checksum(certificate):  # the checker mends small damage
-        raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
-    return None if bound > ceiling else bound, model.simplified
+    return bound
 
 
-def _gram_checksum(certificate: Certificate) -> str:
-    digest = hashlib.sha256()
-    for proof in certificate.sets:
-        for gram in proof.grams:
-            digest.update((np.tril(gram) + 0j).astype("<c16").tobytes())  # + 0j drops signs of 0
-    return digest.hexdigest()
+def _upper_bound(
+    network: Network, certificate: Certificate, claimed: float, path: Path
+) -> tuple[float, float]:
+    """The cost of the stored point, and the floor of its gap."""
+    buses = network.bus_count
+    if len(certificate.point) != buses + len(network.generators.bus):
+        raise InputError(f"{path}: its point does not have one value for each bus and generator")
+    point = OperatingPoint(certificate.point[:buses], certificate.point[buses:])
+    if not (broken := violation(network, point)) <= POINT_SLACK * FEASIBILITY_TOLERANCE:
+        raise InputError(f"{path}: its point breaks a constraint by {broken:.2g} per unit")
+    upper, floor = cost(network, point), gap_floor(network, point)
+    if not abs(upper - claimed) <= CLAIM_SLACK * max(abs(upper), floor):
+        raise InputError(f"{path} claims a point of cost {claimed:.10g}, but it costs {upper:.10g}")
+    return upper, floor

@@ -11,6 +11,7 @@ import pytest
 
 from minsparse import InputError
 from minsparse.proof import storage
+from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import proven_bound
 from minsparse.proof.storage import ARRAYS, MANIFEST, read_certificate, write_certificate
 
@@ -44,6 +45,14 @@ def test_a_certificate_comes_back_unchanged(solved, path):
     assert header == HEADER
     np.testing.assert_equal(asdict(certificate), asdict(solved.certificate))
     assert proven_bound(solved.problem, certificate) == solved.bound
+
+
+def test_a_certificate_without_sets_comes_back(path):
+    write_certificate(
+        path, Certificate([], [], np.zeros(0, int), np.zeros(0), np.zeros(0, int)), {}
+    )
+    certificate, _ = read_certificate(path)
+    assert certificate.sets == certificate.transfers == certificate.term_homes.tolist() == []
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_other(solved, path):
@@ -83,11 +92,11 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(solved, path):
 @pytest.mark.parametrize(
     ("manifest", "reason"),
     [
-        ({"format": storage.FORMAT, "format_version": 2}, "version 2 is newer"),
+        ({"format": storage.FORMAT, "format_version": 3}, "version 3 is newer"),
         ({"format": storage.FORMAT, "format_version": "1"}, "no format version"),
         ({"format": storage.FORMAT, "format_version": 1, "header": []}, "no header"),
         ([], "not a certificate"),
-        ("x" * 2**20, "too large"),
+        ("x" * storage.LARGEST_MANIFEST, "too large"),
     ],
     ids=["newer", "unversioned", "headless", "other", "long"],
 )
@@ -97,7 +106,18 @@ def test_a_wrong_manifest_is_refused(path, manifest, reason):
         read_certificate(path)
 
 
-@pytest.mark.parametrize("name", ARRAYS)
+def test_a_point_is_stored_from_format_2_on(solved, path):
+    write_certificate(path, replace(solved.certificate, point=np.array([1 - 2j, 3])), HEADER)
+    assert read_certificate(path)[0].point.tolist() == [1 - 2j, 3]
+    replace_member(path, "point.npy", None)
+    with pytest.raises(InputError, match="no point"):
+        read_certificate(path)
+    manifest = {"format": storage.FORMAT, "format_version": 1, "header": HEADER}
+    replace_member(path, MANIFEST, json.dumps(manifest))
+    assert read_certificate(path)[0].point.size == 0
+
+
+@pytest.mark.parametrize("name", [name for name in ARRAYS if name != "point"])
 def test_each_array_is_needed_whole(solved, path, name):
     change_array(path, name, lambda old: old[:-2])
     with pytest.raises(InputError, match="malformed|without a set"):

@@ -1,0 +1,93 @@
+"""From the bounds that a solve found to its Result, and from a relaxation to its sizes."""
+
+from dataclasses import asdict
+from typing import Any
+
+from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.methods import layout_of, pattern_sets
+from minsparse.cases import Case
+from minsparse.grid.power_flow import gap_floor
+from minsparse.model.formulation import Formulation, Variables
+from minsparse.model.settings import Model
+from minsparse.relaxation.size import estimate
+from minsparse.report import provenance
+from minsparse.report.result import Result, Solved, Status
+from minsparse.solvers.outcome import Ending
+
+
+def result_of(
+    case: Case,
+    model: Model,
+    bracket: Bracket,
+    ending: Ending,
+    sets: list[Variables],
+    certificate_sha256: str | None,
+) -> Result:
+    formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
+    network, best = formulation.network, bracket.local
+    remarks = [str(ending)] if status in (Status.FAILED, Status.STOPPED_EARLY) else []
+    if bracket.local is None and status != Status.INFEASIBLE:
+        remarks.append("the local solver found no feasible point")
+    return Result(
+        case=case.name,
+        status=status,
+        lower_bound=None if status in (Status.FAILED, Status.INFEASIBLE) else bracket.lower,
+        upper_bound=bracket.upper,
+        gap_floor=float(gap_floor(network, best.point)) if best else 0.0,
+        seconds=run.elapsed,
+        peak_memory_mb=provenance.peak_memory_mb(),
+        message="; ".join(remarks),
+        notes=list(case.notes),
+        buses=network.bus_count,
+        variables=_variable_counts(formulation),
+        sets=_set_counts(formulation, sets),
+        timings=run.timings,
+        history=bracket.history,
+        settings=asdict(model)
+        | {name: getattr(run, name) for name in ("solver", "time_limit", "target_gap", "threads")}
+        | {
+            "load_scale": case.changes.get("load_scale", 1.0),
+            "flow_limit": "current" if network.limits_current else "power",
+        },
+        provenance={
+            "case_sha256": case.sha256,
+            "case_source": case.source,
+            "pglib_version": case.pglib_version,
+            "certificate_sha256": certificate_sha256,
+            **provenance.machine(*([] if run.solver == "native" else ["cvxpy", run.solver])),
+        },
+        _solved=Solved(case, network, best, bracket.extraction),
+    )
+
+
+def sizes_of(case: Case, model: Model) -> dict[str, Any]:
+    formulation = model.formulate(case.network)
+    network, sets = formulation.network, pattern_sets(formulation, model)
+    size = estimate(formulation.problem, layout_of(formulation, model, sets))
+    return {
+        "case": case.name,
+        "buses": network.bus_count,
+        "generators": int((network.generators.row > 0).sum()),
+        "branches": len(network.branches.row),
+        "variables": _variable_counts(formulation),
+        "sets": _set_counts(formulation, sets) | {"sizes": [formulation.size(s) for s in sets]},
+        "estimate": {"moments": size.moments, "memory_mb": round(size.memory_mb)},
+        "settings": asdict(model),
+        "notes": list(case.notes),
+    }
+
+
+def _variable_counts(formulation: Formulation) -> dict[str, int | None]:
+    return {"added": formulation.added_variables, "total": formulation.total_variables}
+
+
+def _set_counts(formulation: Formulation, sets: list[Variables]) -> dict[str, int | None]:
+    return {"count": len(sets), "max_size": max(map(formulation.size, sets), default=None)}
+
+
+def _status(bracket: Bracket, ending: Ending) -> Status:
+    if bracket.certificate is None:
+        return Status.FAILED
+    if bracket.settled:
+        return Status.INFEASIBLE if bracket.infeasible else Status.GAP_CLOSED
+    return Status.GAP_LEFT if ending == Ending.SOLVED else Status.STOPPED_EARLY

@@ -1,0 +1,137 @@
+"""What the public functions return, in words: rows of a label and a sentence."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Rows = list[tuple[str, str]]
+
+SHOWN_LIMITS = 6
+_SIMPLIFIED = "without thermal and angle limits"
+_MEANINGS = {
+    "gap_closed": "globally optimal, to within the target gap",
+    "gap_left": "relaxation solved, gap left",
+    "infeasible": "proved to have no feasible point",
+}
+
+
+def aligned(rows: Rows) -> str:
+    return "\n".join(f"{label:<12} {value}" for label, value in rows)
+
+
+def html_table(rows: Rows) -> str:
+    cells = "".join(
+        f'<tr><th style="text-align:left">{label}</th><td class="tex2jax_ignore mathjax_ignore"'
+        f' style="text-align:left">{html.escape(value)}</td></tr>'
+        for label, value in rows
+    )
+    return f"<table>{cells}</table>"
+
+
+def result_rows(record: Mapping[str, Any]) -> Rows:
+    settings, sets, status = record["settings"], record["sets"], record["status"]
+    problem = f", {_SIMPLIFIED}" if settings.get("simplified") else ""
+    reasons = "; ".join(filter(None, [_MEANINGS.get(status), record["message"]]))
+    rows = [("case", record["case"]), ("status", status + (f" ({reasons})" if reasons else ""))]
+    if status != "infeasible":
+        gap = _shown(record["gap_percent"], "{:.4f} %")
+        if record["upper_bound"] is not None:
+            if (floor := record.get("gap_floor", 0)) > abs(record["upper_bound"]):
+                gap += f" of {floor:.4g}, as the cost is near zero"
+        rows += [
+            ("lower bound", _shown(record["lower_bound"], f"{{:.10g}} (certified{problem})")),
+            ("upper bound", _shown(record["upper_bound"], f"{{:.10g}} (feasible{problem})")),
+            ("gap", gap),
+        ]
+    if record.get("point"):
+        rows += _point_rows(record["point"])
+    rows += _conflict_rows(record.get("conflict") or [])
+    if sets["count"] is not None:
+        method = f"{settings['sparsity']}, order {settings['order']}"
+        rows.append(("sets", f"{sets['count']}, largest {sets['max_size']} variables ({method})"))
+    return [*rows, ("time", _shown(record["seconds"], "{:.1f} s")), *_notes(record)]
+
+
+def inspection(found: Mapping[str, Any]) -> str:
+    variables, sets, size = found["variables"], found["sets"], found["estimate"]
+    title = "{case}: {buses} buses, {generators} generators, {branches} branches".format(**found)
+    rows = [
+        ("variables", f"{variables['total']}, of which {variables['added']} added by the cap"),
+        ("sets", f"{sets['count']}, largest {sets['max_size']} variables"),
+        ("estimate", f"{size['moments']:,} moments, {size['memory_mb']:,} MB"),
+    ]
+    return f"{title}\n{aligned(rows + _notes(found))}"
+
+
+def verdict(found: Mapping[str, Any]) -> str:
+    title = {
+        "bound": "verified: no feasible point of {name} costs less than {lower_bound!r}",
+        "infeasible": "verified: {name} has no feasible point",
+        "rejected": "rejected: {reason}",
+    }[found["status"]].format(**found, name=found["case"] + _changed(found["changes"] or {}))
+    if found["simplified"]:
+        title += f" (even {_SIMPLIFIED})"
+    rows = []
+    if found["upper_bound"] is not None:
+        problem = f" {_SIMPLIFIED}" if found["simplified"] else ""
+        rows += [
+            ("upper bound", f"{found['upper_bound']!r} (the stored point is feasible{problem})"),
+            ("gap", f"{found['gap_percent']:.4f} %"),
+        ]
+    rows += [
+        ("read", found["case_file"] or f"{found['case']} (from {found['case_source']})"),
+        ("sha256", found["case_sha256"]),
+    ]
+    return f"{title}\n{aligned(rows + _notes(found))}"
+
+
+def case_list(cases: Sequence[Mapping[str, Any]]) -> str:
+    if not cases:
+        return "no name matches"
+    names, sets = (max(len(case[key]) for case in cases) for key in ("name", "collection"))
+    lines = [("name", "buses", "from", "at hand")] + [
+        (case["name"], case["buses"], case["collection"], "yes" if case["at_hand"] else "no")
+        for case in cases
+    ]
+    return "\n".join(f"{a:<{names}}  {b:>6}  {c:<{sets}}  {d}" for a, b, c, d in lines)
+
+
+def _point_rows(point: Mapping[str, Any]) -> Rows:
+    judged = f"feasible to {point['tolerance']:g} p.u." if point["feasible"] else "not feasible"
+    if point["gap_percent"] is not None:
+        judged += f", at most {point['gap_percent']:.4f} % above the optimum"
+    worst = f"worst violation {point['violation']:.2g} p.u.: {point['worst']}"
+    return [("your point", f"costs {point['cost']:.10g}; {judged}")] + [("", worst)] * bool(
+        point["worst"]
+    )
+
+
+def _conflict_rows(limits: Sequence[Mapping[str, Any]]) -> Rows:
+    lines = []
+    for limit in limits[:SHOWN_LIMITS]:
+        line = "{name} = {limit:.6g} {unit}".format(**limit)
+        if limit["relax_to"] is not None:
+            enough = "alone is enough" if limit["enough_alone"] else "with the others"
+            line += f": relaxing it to {limit['relax_to']:.6g} {enough}"
+        lines.append(line)
+    if len(limits) > SHOWN_LIMITS:
+        lines.append(f"and {len(limits) - SHOWN_LIMITS} more, listed in the record")
+    return [("" if k else "conflict", line) for k, line in enumerate(lines)]
+
+
+def _changed(changes: Mapping[str, Any]) -> str:
+    words = {
+        "loads": "the certificate's own loads",
+        "load_scale": "loads scaled by {}",
+        "flow_limit": "ratings that limit {}",
+    }
+    said = [pattern.format(changes[key]) for key, pattern in words.items() if key in changes]
+    return f", with {' and '.join(said)}," if said else ""
+
+
+def _notes(found: Mapping[str, Any]) -> Rows:
+    return [("note", str(note)) for note in found.get("notes", [])]
+
+
+def _shown(value: float | None, pattern: str) -> str:
+    return "unknown" if value is None else pattern.format(value)
