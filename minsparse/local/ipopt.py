@@ -9,74 +9,108 @@ import math
 import os
 import subprocess
 import tempfile
-import time
-from collections.abc import Mapping
-from importlib.metadata import distribution
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
+import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import ConcreteModel
 from pyomo.repn.plugins.nl_writer import NLWriter
+
+from minsparse.local.deadline import Deadline
+from minsparse.local.polar_model import build_model
+from minsparse.local.problem import Outcome, Problem
 
 _log = logging.getLogger(__name__)
 _GRACE_SECONDS = 2.0  # for the solver to notice its own time limit and write its last point
+_OPTIONS = {
+    "bound_relax_factor": 0,
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "max_iter": 500,
+    "mu_strategy": "monotone",
+    "mu_strategy_fallback": "no",  # another start is the better second try
+}
+# A small barrier keeps the solver near the caller's point.
+_WARM_OPTIONS = _OPTIONS | {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
-def run_ipopt(model: ConcreteModel, options: Mapping[str, object], deadline: float) -> bool:
-    """Leave the solver's last point and `multipliers` in the model, and say whether it converged.
-
-    `deadline` is on the clock of `time.monotonic`, and may be infinite.
-    """
-    try:
-        with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
-            problem = Path(folder, "model.nl")
-            with problem.open("w", newline="") as stream:
+def run_ipopt(problem: Problem, deadline: Deadline) -> Outcome:
+    """Solve the Pyomo model. An OSError means that the solver could not run or did not answer."""
+    model = build_model(problem)
+    x = problem.first_point(0.0)
+    with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
+        path = Path(folder, "model.nl")
+        try:
+            with path.open("w", newline="") as stream:
                 written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
-            _call(problem, options, deadline - time.monotonic())
-            count = len(written.constraints) + len(written.variables)
-            values, converged = _read_solution(problem.with_suffix(".sol"), count)
-    except (InfeasibleConstraintException, OSError, ValueError, subprocess.TimeoutExpired) as error:
-        _log.info("The local solver gave no point: %s", error)
-        return False
-    model.multipliers = dict(zip(written.constraints, values, strict=False))
-    for variable, value in zip(written.variables, values[len(written.constraints) :], strict=True):
-        variable.set_value(value, skip_validation=True)
-    return converged
+        except (InfeasibleConstraintException, ValueError) as error:
+            _log.info("The model leaves nothing to solve: %s", error)
+            return Outcome(x)
+        options = _WARM_OPTIONS if problem.start.warm else _OPTIONS
+        if not written.variables or not _call(path, options, deadline):
+            return Outcome(x)
+        count = len(written.constraints)
+        values, converged = _read_solution(path.with_suffix(".sol"), count + len(written.variables))
+    for variable, value in zip(written.variables, values[count:], strict=True):
+        if variable.parent_component() is model.x:
+            x[variable.index()] = value
+    if not converged:
+        return Outcome(x)
+    duals = dict(zip(written.constraints, values, strict=False))
+    of_equations, of_inequalities = (
+        -np.array([duals.get(row, 0.0) for row in rows])
+        for rows in (model.equations, model.inequalities)
+    )
+    return Outcome(x, of_equations, of_inequalities)
 
 
 def _executable() -> str:
     name = "pounce.exe" if os.name == "nt" else "pounce"
-    return str(distribution("pounce-solver").locate_file(f"pounce/bin/{name}"))
+    try:
+        return str(distribution("pounce-solver").locate_file(f"pounce/bin/{name}"))
+    except PackageNotFoundError:
+        raise FileNotFoundError("the package pounce-solver is not installed") from None
 
 
-def _call(problem: Path, options: Mapping[str, object], seconds: float) -> None:
-    if seconds <= 0:
-        raise TimeoutError("no time left")
-    if math.isfinite(seconds):
-        options = {**options, "max_wall_time": seconds}
+def _call(path: Path, options: dict[str, object], deadline: Deadline) -> bool:
+    """Whether the solver ended by itself, before the deadline ended it."""
+    if deadline.passed:
+        return False
+    if math.isfinite(deadline.remaining):
+        options = options | {"max_wall_time": max(deadline.remaining, 1e-3)}
     settings = [f"{name}={value}" for name, value in options.items()]
+    output = None
+    # If this process is killed, the solver ends at its next line of output to the broken pipe.
     with subprocess.Popen(
-        [_executable(), str(problem), "-AMPL", "--no-options-file", *settings],
+        [_executable(), str(path), "-AMPL", "--no-options-file", *settings],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         env={**os.environ, "pounce_options": "", "RAYON_NUM_THREADS": "1"},
     ) as child:
         try:
-            # A very long timeout would overflow the system's timer.
-            output, _ = child.communicate(
-                timeout=seconds + _GRACE_SECONDS if seconds < 1e6 else None
-            )
+            while output is None:
+                if deadline.remaining < -_GRACE_SECONDS:
+                    return False
+                with suppress(subprocess.TimeoutExpired):
+                    output, _ = child.communicate(timeout=0.05)
         finally:  # after Ctrl-C too
             child.kill()
             child.wait()
     _log.debug("%s", output.decode(errors="replace"))
+    if not path.with_suffix(".sol").exists():
+        code = child.returncode
+        ending = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
+        raise ChildProcessError(f"POUNCE {ending} and wrote no answer")
+    return True
 
 
 def _read_solution(path: Path, count: int) -> tuple[list[float], bool]:
     """In AMPL's format, dual then primal values come just before a line "objno 0 STATUS"."""
-    body, status = path.read_text(errors="replace").split("\nobjno 0 ")
-    values = [float(word) for word in body.split()[-count:]]
-    if len(values) != count:
-        raise ValueError("the solution file is incomplete")
-    return values, int(status.partition("\n")[0]) < 100
+    with suppress(ValueError):
+        body, status = path.read_text(errors="replace").split("\nobjno 0 ")
+        values = [float(word) for word in body.split()[-count:]]
+        if len(values) == count:
+            return values, int(status.partition("\n")[0]) < 100
+    raise ChildProcessError("POUNCE wrote an answer that cannot be read")

@@ -1,60 +1,130 @@
 """The upper bound: a locally optimal operating point that passes our own feasibility check."""
 
-import math
+import atexit
+import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from minsparse.grid.network import Complexes, Network, OperatingPoint
-from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
-from minsparse.local.ipopt import run_ipopt
-from minsparse.local.polar_model import build_model, read_point, read_prices
-from minsparse.local.start import starts
+from minsparse.grid.network import Network, OperatingPoint
+from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
+from minsparse.local.deadline import Deadline
+from minsparse.local.problem import Outcome, Problem
+from minsparse.local.solution import LocalSolution
+from minsparse.local.start import Start, starts
 
-_OPTIONS = {
-    "bound_relax_factor": 0,
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-9,
-    "max_iter": 500,
-    "mu_strategy": "monotone",
-    "mu_strategy_fallback": "no",  # another start is the better second try
-}
-# A small barrier keeps the solver near the caller's point.
-_WARM_OPTIONS = _OPTIONS | {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
-
-
-@dataclass(frozen=True)
-class LocalSolution:
-    point: OperatingPoint
-    cost: float
-    violation: float
-    prices: Complexes | None  # by bus, up to a common factor; known if the solver converged
+_SAME_COST = 1e-6  # relative; two points this close are taken to share their prices
+_Solver = Callable[[Problem, Deadline], Outcome]
 
 
 def solve_local(
     network: Network, start: OperatingPoint | None = None, time_limit: float | None = None
 ) -> LocalSolution | None:
-    """The cheapest feasible point met, `start` included, or None if there was none.
+    """Wait for a `LocalSearch`. None means that it met no feasible point, for whatever cause."""
+    search = LocalSearch(network, start, time_limit)
+    try:
+        search.wait()
+    finally:
+        search.cancel()
+    return search.solution
 
-    Starts are tried in turn until the solver converges or `time_limit` seconds have passed.
+
+class LocalSearch:
+    """Tries solvers and starts in a background thread, until one converges or time runs out.
+
+    `solution` is the cheapest feasible point met so far, `start` included. `failure` says what
+    cut the search short: the time limit, or a solver's process. With neither, every try has ended
+    without a feasible point.
     """
-    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    found = [] if start is None else [_if_feasible(network, start, None)]
-    for attempt in starts(network, start):
-        if time.monotonic() >= deadline:
-            break
-        model = build_model(network, attempt)
-        converged = run_ipopt(model, _WARM_OPTIONS if attempt.warm else _OPTIONS, deadline)
-        prices = read_prices(model) if converged else None
-        found.append(_if_feasible(network, read_point(model), prices))
-        if converged and found[-1]:
-            break
-    return min(filter(None, found), key=lambda solution: solution.cost, default=None)
 
+    def __init__(
+        self, network: Network, start: OperatingPoint | None = None, time_limit: float | None = None
+    ) -> None:
+        self.solution: LocalSolution | None = None
+        self.failure: str | None = None
+        self.timed_out = False
+        self.seconds = 0.0  # that the search took, once it is done
+        self._network, self._start, self._deadline = network, start, Deadline(time_limit)
+        self._error: Exception | None = None
+        self._ended = threading.Event()
+        atexit.register(self.cancel)
+        threading.Thread(target=self._run, name="local search", daemon=True).start()
 
-def _if_feasible(
-    network: Network, point: OperatingPoint, prices: Complexes | None
-) -> LocalSolution | None:
-    worst = violation(network, point)
-    if worst <= FEASIBILITY_TOLERANCE:
-        return LocalSolution(point, cost(network, point), worst, prices)
-    return None
+    def done(self) -> bool:
+        return self.wait(0)
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether the search is done, after waiting at most so long for it."""
+        patience = Deadline(seconds)
+        # In short spells, because Ctrl-C does not break a wait on Windows.
+        while not self._ended.wait(min(max(patience.remaining, 0), 0.2)):
+            if patience.passed:
+                return False
+        if self._error:
+            raise self._error
+        return True
+
+    def cancel(self) -> None:
+        """Stop at the solver's next step, and give it a moment to end its process, if any."""
+        self._deadline.cancelled = True
+        self._ended.wait(1.0)
+
+    def _run(self) -> None:
+        began = time.monotonic()
+        try:
+            self._search()
+        except (OSError, MemoryError) as error:
+            self.failure = f"the local solver failed: {str(error) or 'out of memory'}"
+        except Exception as error:  # a fault of ours, for the waiting thread to raise
+            self._error = error
+        finally:
+            self.seconds = time.monotonic() - began
+            atexit.unregister(self.cancel)
+            self._ended.set()
+
+    def _search(self) -> None:
+        if self._start is not None:
+            self._keep(self._if_feasible(self._start))
+        for solver, start in self._tries():
+            if self._deadline.passed:
+                break
+            if self._try(solver, start):
+                return
+        if self._deadline.passed and not self._deadline.cancelled:
+            self.timed_out, self.failure = True, "the local solver ran out of time"
+
+    def _tries(self) -> Iterator[tuple[_Solver, Start]]:
+        from minsparse.local.ipopt import run_ipopt  # Pyomo is slow to import
+
+        for start in starts(self._network, self._start):
+            yield run_ipopt, start
+
+    def _try(self, solver: _Solver, start: Start) -> bool:
+        """Whether the solver converged to a feasible point."""
+        problem = Problem(self._network, start)
+        outcome = solver(problem, self._deadline)
+        found = self._if_feasible(problem.point(outcome.x))
+        if found is None or outcome.of_equations is None or outcome.of_inequalities is None:
+            self._keep(found)
+            return False
+        prices = problem.money * problem.prices(outcome.of_equations)
+        multipliers = problem.multipliers(outcome.x, outcome.of_equations, outcome.of_inequalities)
+        self._keep(replace(found, prices=prices, multipliers=multipliers))
+        return True
+
+    def _if_feasible(self, point: OperatingPoint) -> LocalSolution | None:
+        worst = violation(self._network, point)
+        if worst <= FEASIBILITY_TOLERANCE:
+            return LocalSolution(point, cost(self._network, point), worst)
+        return None
+
+    def _keep(self, found: LocalSolution | None) -> None:
+        best = self.solution
+        if found is None:
+            return
+        if best is None or found.cost <= best.cost:
+            self.solution = found
+        elif found.prices is not None:
+            scale = max(abs(best.cost), gap_floor(self._network, best.point))
+            if found.cost - best.cost <= _SAME_COST * scale:
+                self.solution = replace(best, prices=found.prices, multipliers=found.multipliers)

@@ -8,58 +8,109 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from minsparse.grid.network import Complexes, Floats, Network, OperatingPoint
+from minsparse.grid.network import Complexes, Floats, Ints, Network, OperatingPoint
+
+_TURN = 2 * np.pi
 
 
 @dataclass(frozen=True)
 class Start:
     magnitude: Floats
-    angle: Floats  # not wrapped: a large grid can span more than a turn
+    angle: Floats
     power: Complexes
     warm: bool = False  # thought to be near an optimum
+
+    @property
+    def point(self) -> OperatingPoint:
+        return OperatingPoint(self.magnitude * np.exp(1j * self.angle), self.power)
+
+    def arcs(self, network: Network) -> tuple[Floats, Floats]:
+        """The limits on each difference of angles, moved by whole turns to lie nearest to it."""
+        branches = network.branches
+        low, high = branches.arcs
+        limited = np.isfinite(low) & (branches.source != branches.target)
+        middle = (np.where(limited, low, 0) + np.where(limited, high, 0)) / 2
+        moved = _whole_turns(self.angle[branches.source] - self.angle[branches.target] - middle)
+        return np.where(limited, low + moved, -np.inf), np.where(limited, high + moved, np.inf)
+
+
+def rough_point(network: Network) -> OperatingPoint:
+    """A DC power flow with the load shared among the generators. It is not feasible."""
+    return next(starts(network, None)).point
 
 
 def starts(network: Network, hint: OperatingPoint | None) -> Iterator[Start]:
     """The hint, a DC power flow, a flat start, then the file's voltages."""
+    buses, incidence = network.buses, _incidence(network)
+    _, island = connected_components(incidence.T @ incidence, directed=False)
+    reference = buses.references[np.argsort(island[buses.references])][island]
+
+    def polar(voltage: Complexes) -> tuple[Floats, Floats]:
+        return np.abs(voltage), np.angle(voltage) - np.angle(voltage[reference])
+
     if hint is not None and np.isfinite(hint.voltage).all() and np.isfinite(hint.power).all():
-        yield Start(np.abs(hint.voltage), _unwrapped(network, hint.voltage), hint.power, warm=True)
-    branches, ones = network.branches, np.ones(network.bus_count)
-    power, injection = _dispatch(network)
-    # Equal angles would drive huge flows through the phase shifters of tiny impedance.
-    yield Start(
-        ones, _angles(network, 1 / abs(branches.impedance), branches.shift, injection), power
+        yield Start(*polar(hint.voltage), hint.power, warm=True)
+    power, injection = _dispatch(network, island)
+    idle = _idle_angles(network)
+    yield Start(_magnitudes(network), _dc_angles(network, idle, injection), power)
+    yield Start(np.ones(network.bus_count), idle, power)
+    if (buses.start != 1).any():
+        yield Start(*polar(buses.start), power)
+
+
+def _whole_turns(angle: Floats) -> Floats:
+    return np.asarray(_TURN * np.round(angle / _TURN))
+
+
+def _incidence(network: Network, at_source: Floats | Complexes | float = 1.0) -> sparse.csr_array:
+    branches = network.branches
+    ones = np.ones(len(branches.source))
+    rows = np.tile(np.arange(len(ones)), 2)
+    return sparse.csr_array(
+        (np.r_[at_source * ones, -ones], (rows, np.r_[branches.source, branches.target])),
+        shape=(len(ones), network.bus_count),
     )
-    yield Start(ones, np.zeros(network.bus_count), power)
-    if (network.buses.start != 1).any():
-        yield Start(np.abs(network.buses.start), _unwrapped(network, network.buses.start), power)
 
 
-def _incidence(network: Network) -> sparse.csr_array:
-    buses = sparse.eye_array(network.bus_count, format="csr")
-    return buses[network.branches.source] - buses[network.branches.target]
+def _laplacian(network: Network, incidence: sparse.csr_array, ground: Floats) -> sparse.csc_array:
+    weight = sparse.diags_array(1 / abs(network.branches.impedance))
+    return (incidence.conj().T @ weight @ incidence + sparse.diags_array(ground)).tocsc()
 
 
-def _unwrapped(network: Network, voltage: Complexes) -> Floats:
-    """Angles with the same differences across branches, and zero at the references."""
-    across = np.angle(voltage[network.branches.source] * np.conj(voltage[network.branches.target]))
-    return _angles(network, np.ones(len(across)), across, np.zeros(network.bus_count))
+def _at_references(network: Network) -> Floats:
+    return np.bincount(network.buses.references, minlength=network.bus_count).astype(float)
 
 
-def _angles(network: Network, weight: Floats, offset: Floats, injection: Floats) -> Floats:
-    """The angles at which flows of weight * (difference - offset) carry the injections."""
-    incidence = _incidence(network)
+def _idle_angles(network: Network) -> Floats:
+    """The angles of the grid without load. Phasors make a shift's whole turns immaterial."""
+    if not network.branches.shift.any():
+        return np.zeros(network.bus_count)
+    incidence = _incidence(network, np.exp(-1j * network.branches.shift))
+    ground = _at_references(network)
+    return np.angle(spsolve(_laplacian(network, incidence, ground), ground + 0j))
+
+
+def _dc_angles(network: Network, idle: Floats, injection: Floats) -> Floats:
+    branches, incidence = network.branches, _incidence(network)
+    shift = branches.shift + _whole_turns(incidence @ idle - branches.shift)
     # Each island's injections sum to zero, so nothing flows to ground through its reference.
-    ground = np.bincount(network.buses.references, minlength=network.bus_count).astype(float)
-    laplacian = incidence.T @ sparse.diags_array(weight) @ incidence + sparse.diags_array(ground)
-    return spsolve(laplacian.tocsc(), injection + incidence.T @ (weight * offset))
+    laplacian = _laplacian(network, incidence, _at_references(network))
+    return spsolve(laplacian, injection + incidence.T @ (shift / abs(branches.impedance)))
 
 
-def _dispatch(network: Network) -> tuple[Complexes, Floats]:
+def _magnitudes(network: Network) -> Floats:
+    """Near the middle of their limits, yet driving little current through small impedances."""
+    low, high = network.buses.vmin, network.buses.vmax
+    usual = np.clip([[0.9], [1.1]], low, high)
+    pull = 1 / np.maximum(usual[1] - usual[0], 1e-3) ** 2
+    laplacian = _laplacian(network, _incidence(network, 1 / network.branches.ratio), pull)
+    return np.asarray(np.clip(spsolve(laplacian, pull * usual.mean(axis=0)), low, high))
+
+
+def _dispatch(network: Network, island: Ints) -> tuple[Complexes, Floats]:
     """Generator powers that share each island's load by range, and balanced bus injections."""
     generators, load = network.generators, network.buses.load.real
-    incidence = _incidence(network)
-    count, island = connected_components(incidence.T @ incidence, directed=False)
-    home = island[generators.bus]
+    count, home = island.max() + 1, island[generators.bus]
     plenty = 1 + np.abs(load).sum()  # stands in for an infinite limit
     low, high = np.clip([[-plenty], [plenty]], generators.pmin, generators.pmax)
     needed = np.bincount(island, load, count) - np.bincount(home, low, count)

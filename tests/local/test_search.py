@@ -1,6 +1,6 @@
 import os
 import signal
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -22,7 +22,7 @@ def changed(network, part, **values):
 
 
 def first_rows(table, count):
-    return replace(table, **{f.name: getattr(table, f.name)[:count] for f in fields(table)})
+    return replace(table, **{k: v[:count] for k, v in vars(table).items() if v is not None})
 
 
 def copper_plate(load, active_cost):
@@ -38,7 +38,7 @@ def copper_plate(load, active_cost):
         qmax=free,
         active_cost=active_cost,
     )
-    buses = replace(first_rows(network.buses, 1), load=np.array([load + 0j]), shunt=np.zeros(1))
+    buses = replace(first_rows(network.buses, 1), load=np.array([load + 0j]), shunt=np.array([0j]))
     return replace(
         network, buses=buses, branches=first_rows(network.branches, 0), generators=generators
     )

@@ -1,0 +1,18 @@
+"""When a local solver must stop."""
+
+import math
+import time
+
+
+class Deadline:
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self.cancelled = False
+
+    @property
+    def remaining(self) -> float:
+        return -math.inf if self.cancelled else self._end - time.monotonic()
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining <= 0
