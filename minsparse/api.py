@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from minsparse.bounding.bracket import Bracket, Run
+from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
+from minsparse.bounding.run import Run
 from minsparse.cases import CaseSource, load_case
 from minsparse.errors import require_amount, require_count
 from minsparse.model.settings import TARGET_GAP, Cap, Model
@@ -29,6 +30,7 @@ def solve(
     simplified: bool = False,
     solver: str = "native",
     symmetry: str | None = None,
+    grouping: str = "far",
     load_scale: float = 1.0,
     flow_limit: str | None = None,
     time_limit: float | None = None,
@@ -56,13 +58,13 @@ def solve(
     with run.timing("read"):
         loaded = load_case(case).varied(load_scale, flow_limit)
     model = Model.checked(
-        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
+        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry, grouping
     )
     bracket, ending, sets = bound(loaded.network, model, run)
     checksum, best = None, bracket.local.point if bracket.local else None
-    if certificate is not None and bracket.certificate is not None:
-        proof = bracket.certificate
-        checksum = save_certificate(Path(certificate), loaded, model, proof, bracket.lower, best)
+    if certificate is not None:
+        proof = bracket.proved_for, bracket.certificate, bracket.lower
+        checksum = save_certificate(Path(certificate), loaded, model, *proof, best)
     if folder is not None and ending in (Ending.SOLVED, Ending.ENOUGH):
         clear_checkpoints(folder)
     return result_of(loaded, model, bracket, ending, sets, checksum)
@@ -76,6 +78,7 @@ def inspect(
     max_set_size: Cap = "default",
     simplified: bool = False,
     symmetry: str | None = None,
+    grouping: str = "far",
 ) -> dict[str, Any]:
     """Sizes and data checks, without solving.
 
@@ -83,7 +86,7 @@ def inspect(
     """
     loaded, sparsity = load_case(case), "hybrid" if sparsity == "auto" else sparsity
     model = Model.checked(
-        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry
+        loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry, grouping
     )
     return sizes_of(loaded, model)
 
@@ -97,6 +100,7 @@ def export_sdpa(
     max_set_size: Cap = "default",
     simplified: bool = False,
     symmetry: str | None = None,
+    grouping: str = "far",
 ) -> None:
     """Write the SDP that `solve` would solve, in SDPA's sparse format."""
     require_writable(Path(path))
@@ -107,6 +111,7 @@ def export_sdpa(
         max_set_size=max_set_size,
         simplified=simplified,
         symmetry=symmetry,
+        grouping=grouping,
     )
     write_sdpa(relaxation.sdp, path, SHIFT, relaxation.unit)
 

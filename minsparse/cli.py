@@ -115,6 +115,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
         add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
+        add("--grouping", metavar="far|file", help="of a bus's lines under the cap (default far)")
     solve("--load-scale", type=float, metavar="X", help="multiply every load")
     solve("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
     solve("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")

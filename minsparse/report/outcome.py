@@ -6,7 +6,6 @@ from typing import Any
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import layout_of, pattern_sets
 from minsparse.cases import Case
-from minsparse.grid.power_flow import gap_floor
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.size import estimate
@@ -25,15 +24,14 @@ def result_of(
 ) -> Result:
     formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
     network, best = formulation.network, bracket.local
-    remarks = [str(ending)] if status in (Status.FAILED, Status.STOPPED_EARLY) else []
-    if bracket.local is None and status != Status.INFEASIBLE:
-        remarks.append("the local solver found no feasible point")
+    remarks = [str(ending)] if status == Status.STOPPED_EARLY else []
+    remarks += bracket.remarks
     return Result(
         case=case.name,
         status=status,
-        lower_bound=None if status in (Status.FAILED, Status.INFEASIBLE) else bracket.lower,
+        lower_bound=None if bracket.infeasible else bracket.lower,
         upper_bound=bracket.upper,
-        gap_floor=float(gap_floor(network, best.point)) if best else 0.0,
+        gap_floor=float(bracket.gap_floor),
         seconds=run.elapsed,
         peak_memory_mb=provenance.peak_memory_mb(),
         message="; ".join(remarks),
@@ -86,8 +84,6 @@ def _set_counts(formulation: Formulation, sets: list[Variables]) -> dict[str, in
 
 
 def _status(bracket: Bracket, ending: Ending) -> Status:
-    if bracket.certificate is None:
-        return Status.FAILED
     if bracket.settled:
         return Status.INFEASIBLE if bracket.infeasible else Status.GAP_CLOSED
     return Status.GAP_LEFT if ending == Ending.SOLVED else Status.STOPPED_EARLY

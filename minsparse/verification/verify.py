@@ -10,12 +10,12 @@ from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import InputError
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
-from minsparse.model.formulation import REVISION, Formulation
+from minsparse.model.formulation import Formulation
 from minsparse.model.settings import Model
 from minsparse.proof.certificate import Certificate
-from minsparse.proof.check import cost_ceiling, proven_bound
 from minsparse.proof.gap import gap_percent
 from minsparse.proof.storage import read_certificate
+from minsparse.verification.grid_bound import grid_bound
 from minsparse.verification.writing import file_checksum, gram_checksum
 
 # Another machine may round the model's coefficients, the check or a point's flows differently.
@@ -58,26 +58,22 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
 def _prove(case: Case, path: Path) -> dict[str, Any]:
     certificate, header = read_certificate(path)
     try:
-        model, claimed = Model.checked(False, **header["model"]), float(header["lower_bound"])
+        model = Model.checked(False, **header["model"])
+        claimed = math.inf if header["lower_bound"] is None else float(header["lower_bound"])
         upper = None if header.get("upper_bound") is None else float(header["upper_bound"])
         origin, fingerprint = header["case"], header["fingerprint"]
-        revision = header.get("revision", 1)
-        if type(revision) is not int or revision < 1:
-            raise ValueError(f"revision {revision!r}")
         if fingerprint != case.network.fingerprint():
             case = case.varied(**header.get("changes", {}))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: its header is damaged, or for other data ({error!r})") from error
-    if revision > REVISION:
-        raise InputError(f"{path}: model revision {revision} is newer than ours; upgrade")
     if fingerprint != case.network.fingerprint():
         raise InputError(f"{path} is for other data: the case {origin!r}, or an edited copy")
-    formulation = model.formulate(case.network, revision)
+    formulation = model.formulate(case.network, header.get("derivation", {"revision": 1}))
     lower = _lower_bound(formulation, certificate, claimed, path)
     if header.get("gram_sha256") != gram_checksum(certificate):  # the checker mends small damage
         raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
     problem = {"simplified": model.simplified, "changes": case.changes, "notes": list(case.notes)}
-    if lower > cost_ceiling(formulation.problem):
+    if lower == math.inf:
         return problem | {"status": "infeasible"}
     proved = problem | {"status": "bound", "lower_bound": lower}
     if upper is not None:
@@ -89,9 +85,9 @@ def _prove(case: Case, path: Path) -> dict[str, Any]:
 def _lower_bound(
     formulation: Formulation, certificate: Certificate, claimed: float, path: Path
 ) -> float:
-    bound = proven_bound(formulation.problem, certificate)
-    slack = MENDED_SLACK if getattr(formulation, "mended", False) else CLAIM_SLACK
-    if not bound >= claimed - slack * abs(claimed) > -math.inf:
+    bound = grid_bound(formulation, certificate)
+    slack = MENDED_SLACK if formulation.mended else CLAIM_SLACK
+    if not (bound == claimed or bound >= claimed - slack * abs(claimed)) or claimed == -math.inf:
         raise InputError(
             f"{path} claims {claimed:.10g} but proves only {bound:.10g}: "
             "the bound was raised, or a Gram matrix or multiplier is damaged"

@@ -1,6 +1,7 @@
 """A grid's certificate file: what its header says, and how its point is laid out."""
 
 import hashlib
+import math
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from minsparse.cases import Case
 from minsparse.errors import InputError
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import cost
-from minsparse.model.formulation import REVISION
+from minsparse.model.formulation import Formulation
 from minsparse.model.settings import Model
 from minsparse.proof.certificate import Certificate
 from minsparse.proof.storage import write_certificate
@@ -26,6 +27,7 @@ def save_certificate(
     path: Path,
     case: Case,
     model: Model,
+    formulation: Formulation,
     certificate: Certificate,
     bound: float,
     point: OperatingPoint | None,
@@ -36,9 +38,9 @@ def save_certificate(
         "changes": case.changes,
         "fingerprint": case.network.fingerprint(),
         "model": asdict(model),
-        "revision": REVISION,
+        "derivation": formulation.derivation,
         "gram_sha256": gram_checksum(certificate),
-        "lower_bound": bound,
+        "lower_bound": None if bound == math.inf else bound,  # None claims infeasibility
         "upper_bound": None if point is None else cost(case.network, point),
     }
     if point is not None:
