@@ -1,27 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALLED := $(VENV)/.installed
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
 .PHONY: demo reproduce test lab benchmark lock
 
-demo: $(INSTALLED)
+demo: $(VENV)/.core
 	$(BIN)/minsparse solve case14_ieee
 
-reproduce: $(INSTALLED)
+reproduce: $(VENV)/.core
 	$(BIN)/minsparse reproduce --profile quick
 
-test: $(INSTALLED)
+test: $(VENV)/.with-test $(VENV)/.tried-mosek $(VENV)/.tried-sdpa
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest
 	$(BIN)/pytest --nbval --nbval-current-env notebooks
 
-lab: $(INSTALLED)
+lab: $(VENV)/.with-lab
 	$(BIN)/jupyter lab notebooks
 
-benchmark: $(INSTALLED)
+benchmark: $(VENV)/.with-benchmark $(VENV)/.tried-sdpa
 	$(BIN)/python -m benchmarks
 
 # After a change of dependencies. Pins that still fit are kept.
@@ -36,7 +36,16 @@ $(BIN)/pip:
 $(BIN)/uv: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
 
-$(INSTALLED): requirements.lock pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -e .
+$(VENV)/.core: requirements.lock pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.with-%: requirements.lock pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[$*]'
+	touch $@ $(VENV)/.core
+
+# These solvers have no wheel for some systems.
+$(VENV)/.tried-%: $(VENV)/.core
+	$(INSTALL) --only-binary mosek,sdpa-python --editable '.[$*]' \
+		|| echo "The extra '$*' cannot be installed here. Its tests will skip."
 	touch $@

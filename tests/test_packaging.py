@@ -50,14 +50,25 @@ def test_lock_file_pins_every_requirement_within_its_range():
 
 def test_every_import_of_the_package_is_declared():
     names = {canonicalize_name(r.name) for r in declared(EXTRAS.keys() - {"test"})}
-    providers = packages_distributions()
+    providers = {"sdpap": ["sdpa-python"]} | dict(packages_distributions())  # extras may be absent
     undeclared = {
         (module, path.name)
         for path in (ROOT / "minsparse").rglob("*.py")
         for module in set(imported_modules(path)) - sys.stdlib_module_names - {"minsparse"}
-        if names.isdisjoint(map(canonicalize_name, providers.get(module, [])))
+        if names.isdisjoint(map(canonicalize_name, providers.get(module, [module])))
     }
     assert not undeclared
+
+
+def test_the_test_extra_needs_no_solver_that_lacks_wheels():
+    (own,) = (Requirement(line) for line in EXTRAS["test"] if line.startswith("minsparse"))
+    names = {requirement.name for requirement in declared(["test", *own.extras])}
+    assert names.isdisjoint({"mosek", "sdpa-python"})
+
+
+def test_the_citation_names_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == PROJECT["version"]
 
 
 def test_wheel_holds_the_source_the_data_and_the_notebooks(tmp_path):
