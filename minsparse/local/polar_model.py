@@ -107,4 +107,5 @@ def _add_objective(model: ConcreteModel, problem: Problem) -> None:
         if coefficient
     )
     heights = sum(model.x[column] for column in range(problem.powers.stop, len(model.x)))
-    model.cost = Objective(expr=polynomials + heights)
+    # With prices under 1 the barrier leads the first steps, which hard grids need to converge.
+    model.cost = Objective(expr=(polynomials + heights) * (problem.money / problem.high_price))

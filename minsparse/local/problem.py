@@ -65,9 +65,10 @@ class Problem:
 
     def _set_costs(self) -> None:
         powers = np.r_[self.start.power.real, self.start.power.imag].tolist()
-        rises = [cost(p + 0.1) - cost(p) for cost, p in zip(self.costs, powers, strict=True)]
-        # With prices near 1 the barrier leads the first steps, which hard grids need to converge.
-        self.money = 10 * float(np.median([abs(rise) for rise in rises if rise] or [0.1]))
+        priced = zip(self.costs, powers, strict=True)
+        prices = np.array([abs(cost(power + 0.1) - cost(power)) / 0.1 for cost, power in priced])
+        self.money = _marginal_price(self.network, prices)
+        self.high_price = float(np.percentile(prices[prices > 0], 90)) if prices.any() else 1.0
         terms = max((len(cost.coefficients) for cost in self.costs), default=0)
         self.polynomials = np.zeros((max(terms, 3), len(self.costs)))
         for k, cost in enumerate(self.costs):
@@ -259,6 +260,16 @@ class Problem:
         active, reactive = bounds[self.powers].reshape(2, -1)
         voltage = bounds[count : 2 * count]
         return Multipliers(voltage, active + 1j * reactive, rate.reshape(2, -1), angle)
+
+
+def _marginal_price(network: Network, prices: Floats) -> float:
+    """The price at which the merit order meets the load, or else the least that is not zero."""
+    generators = network.generators
+    order = np.argsort(prices[: len(generators.bus)])
+    needed = network.buses.load.real.sum() - generators.pmin.clip(0).sum()
+    supplied = np.cumsum((generators.pmax - generators.pmin.clip(0)).clip(0)[order])
+    used = prices[order][: np.searchsorted(supplied, needed) + 1]
+    return float(used.max(initial=min(prices[prices > 0], default=1.0)))
 
 
 def _matrix(parts: list[Floats], pattern: tuple[Ints, Ints], *shape: int) -> sparse.coo_array:
