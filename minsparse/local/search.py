@@ -9,6 +9,7 @@ from dataclasses import replace
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
 from minsparse.local.deadline import Deadline
+from minsparse.local.interior import run_interior
 from minsparse.local.problem import Outcome, Problem
 from minsparse.local.solution import LocalSolution
 from minsparse.local.start import Start, starts
@@ -88,29 +89,38 @@ class LocalSearch:
         for solver, start in self._tries():
             if self._deadline.passed:
                 break
-            if self._try(solver, start):
+            found = self._try(solver, start)
+            if found:
+                if solver is not run_interior:  # Ipopt's barrier leaves dear units not quite idle
+                    self._try(run_interior, next(starts(self._network, found.point)))
                 return
         if self._deadline.passed and not self._deadline.cancelled:
             self.timed_out, self.failure = True, "the local solver ran out of time"
 
     def _tries(self) -> Iterator[tuple[_Solver, Start]]:
+        for start in starts(self._network, self._start):
+            yield run_interior, start
+            if start.warm:
+                yield run_interior, replace(start, warm=False)
+        if self._deadline.passed:
+            return
         from minsparse.local.ipopt import run_ipopt  # Pyomo is slow to import
 
         for start in starts(self._network, self._start):
             yield run_ipopt, start
 
-    def _try(self, solver: _Solver, start: Start) -> bool:
-        """Whether the solver converged to a feasible point."""
+    def _try(self, solver: _Solver, start: Start) -> LocalSolution | None:
+        """What the solver found, if it converged to a feasible point."""
         problem = Problem(self._network, start)
         outcome = solver(problem, self._deadline)
         found = self._if_feasible(problem.point(outcome.x))
         if found is None or outcome.of_equations is None or outcome.of_inequalities is None:
             self._keep(found)
-            return False
+            return None
         prices = problem.money * problem.prices(outcome.of_equations)
         multipliers = problem.multipliers(outcome.x, outcome.of_equations, outcome.of_inequalities)
         self._keep(replace(found, prices=prices, multipliers=multipliers))
-        return True
+        return found
 
     def _if_feasible(self, point: OperatingPoint) -> LocalSolution | None:
         worst = violation(self._network, point)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from minsparse.grid.network import Complexes, Floats, Ints, Network, OperatingPoint
 
 _TURN = 2 * np.pi
+_WIDE_ANGLE = 0.7  # radians across a branch
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,12 @@ class Start:
 
 def rough_point(network: Network) -> OperatingPoint:
     """A DC power flow with the load shared among the generators. It is not feasible."""
-    return next(starts(network, None)).point
+    _, loaded, *_ = starts(network, None)
+    return loaded.point
 
 
 def starts(network: Network, hint: OperatingPoint | None) -> Iterator[Start]:
-    """The hint, a DC power flow, a flat start, then the file's voltages."""
+    """The hint, the grid without flows, a DC power flow, then the file's voltages."""
     buses, incidence = network.buses, _incidence(network)
     _, island = connected_components(incidence.T @ incidence, directed=False)
     reference = buses.references[np.argsort(island[buses.references])][island]
@@ -51,9 +53,9 @@ def starts(network: Network, hint: OperatingPoint | None) -> Iterator[Start]:
     if hint is not None and np.isfinite(hint.voltage).all() and np.isfinite(hint.power).all():
         yield Start(*polar(hint.voltage), hint.power, warm=True)
     power, injection = _dispatch(network, island)
-    idle = _idle_angles(network)
-    yield Start(_magnitudes(network), _dc_angles(network, idle, injection), power)
-    yield Start(np.ones(network.bus_count), idle, power)
+    magnitude, idle = _magnitudes(network), _idle_angles(network)
+    yield Start(magnitude, idle, power)
+    yield Start(magnitude, idle + _dc_angles(network, injection), power)
     if (buses.start != 1).any():
         yield Start(*polar(buses.start), power)
 
@@ -82,20 +84,24 @@ def _at_references(network: Network) -> Floats:
 
 
 def _idle_angles(network: Network) -> Floats:
-    """The angles of the grid without load. Phasors make a shift's whole turns immaterial."""
-    if not network.branches.shift.any():
+    """The angles of the grid without load, which its phase shifters set."""
+    branches, ground = network.branches, _at_references(network)
+    if not branches.shift.any():
         return np.zeros(network.bus_count)
-    incidence = _incidence(network, np.exp(-1j * network.branches.shift))
-    ground = _at_references(network)
-    return np.angle(spsolve(_laplacian(network, incidence, ground), ground + 0j))
+    # Phasors know no whole turns, so they tell which turn of each shift closes the meshes.
+    turning, incidence = _incidence(network, np.exp(-1j * branches.shift)), _incidence(network)
+    angle = np.angle(spsolve(_laplacian(network, turning, ground), ground + 0j))
+    shift = branches.shift + _whole_turns(incidence @ angle - branches.shift)
+    driven = incidence.T @ (shift / abs(branches.impedance))
+    return spsolve(_laplacian(network, incidence, ground), driven)
 
 
-def _dc_angles(network: Network, idle: Floats, injection: Floats) -> Floats:
-    branches, incidence = network.branches, _incidence(network)
-    shift = branches.shift + _whole_turns(incidence @ idle - branches.shift)
+def _dc_angles(network: Network, injection: Floats) -> Floats:
+    """What the injections add to the angles, scaled down if a branch could not carry them."""
+    incidence = _incidence(network)
     # Each island's injections sum to zero, so nothing flows to ground through its reference.
-    laplacian = _laplacian(network, incidence, _at_references(network))
-    return spsolve(laplacian, injection + incidence.T @ (shift / abs(branches.impedance)))
+    angle = spsolve(_laplacian(network, incidence, _at_references(network)), injection)
+    return np.asarray(angle * _WIDE_ANGLE / abs(incidence @ angle).max(initial=_WIDE_ANGLE))
 
 
 def _magnitudes(network: Network) -> Floats:

@@ -11,8 +11,9 @@ from scipy.optimize import minimize
 from minsparse.cases import load_case
 from minsparse.grid.network import Cost, OperatingPoint
 from minsparse.grid.power_flow import branch_flows, cost, mismatch, violation
-from minsparse.local import ipopt
-from minsparse.local.search import solve_local
+from minsparse.local import ipopt, search
+from minsparse.local.problem import Outcome
+from minsparse.local.search import LocalSearch, solve_local
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="the stand-in solver is a shell script")
 
@@ -44,8 +45,19 @@ def copper_plate(load, active_cost):
     )
 
 
+def finished(network, start=None, time_limit=None):
+    running = LocalSearch(network, start, time_limit)
+    assert running.wait()
+    return running
+
+
 @pytest.fixture
-def stand_in_solver(tmp_path, monkeypatch):
+def ipopt_only(monkeypatch):
+    monkeypatch.setattr(search, "run_interior", lambda problem, _: Outcome(problem.first_point(0)))
+
+
+@pytest.fixture
+def stand_in_solver(tmp_path, monkeypatch, ipopt_only):
     def install(script):
         path = tmp_path / "solver"
         path.write_text(f"#!/bin/sh\n{script}\n")
@@ -219,7 +231,7 @@ def test_time_limits():
         assert solve_local(network, time_limit=ample).cost == solve_local(network).cost
 
 
-def test_the_users_environment_changes_nothing(tmp_path, monkeypatch):
+def test_the_users_environment_changes_nothing(tmp_path, monkeypatch, ipopt_only):
     network = random_network(0, 4)
     expected = solve_local(network).cost
     (tmp_path / "ipopt.opt").write_text("max_cpu_time 1e-9\n")

@@ -1,0 +1,189 @@
+"""A primal-dual interior-point method, with Mehrotra's predictor and Gondzio's correctors.
+
+It has no line search and no restoration phase: where it fails, Ipopt takes over.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from minsparse.grid.network import Floats
+from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor
+from minsparse.local.deadline import Deadline
+from minsparse.local.newton import NewtonSystem
+from minsparse.local.problem import Outcome, Problem
+
+_log = logging.getLogger(__name__)
+_MOST_STEPS = 200
+_PATIENCE = 40  # steps in which neither the infeasibility nor the gap halves
+_MOST_TURN = 0.5  # radians, by which one step may change the angle across a branch
+_BOUNDARY = 0.995  # the share of the way to a limit that one step may go
+_EARLY = 0.1  # the barrier above which the duals say little about the prices
+_LEAST_DAMPING = 1e-10  # holds the variables that nothing else does
+_NEAR = 1e-4  # a warm start's barrier and least slack, which keep it in its basin
+
+
+def run_interior(problem: Problem, deadline: Deadline) -> Outcome:
+    """A local optimum or, failing that, the last feasible point if there was one."""
+    with np.errstate(all="ignore"):  # a run that diverges ends at its first factorisation of NaN
+        iterate = _Iterate(problem)
+        best, least_error, since_best = Outcome(iterate.at.x), math.inf, 0
+        records, since_record = np.full(2, np.inf), 0
+        for count in range(_MOST_STEPS):
+            infeasibility, imbalance, gap = iterate.errors
+            _log.debug("step %d: errors %.1e %.1e %.1e", count, infeasibility, imbalance, gap)
+            error = max(infeasibility / 5e-10, imbalance / 1e-6, gap / iterate.gap_tolerance)
+            since_best += 1
+            if infeasibility < FEASIBILITY_TOLERANCE and error < least_error:
+                # Rounding may keep the last digits out of reach.
+                close = imbalance < 1e-4 and gap < 2e-7
+                best = iterate.outcome() if close else Outcome(iterate.at.x)
+                least_error, since_best = error if close else math.inf, 0
+            progress = np.array([max(infeasibility, 1e-9), iterate.barrier])
+            halved = progress < records / 2
+            records[halved] = progress[halved]
+            since_record = 0 if halved.any() else since_record + 1
+            settled = least_error < 1 or (least_error < math.inf and since_best > 3)
+            if settled or since_record > _PATIENCE or deadline.passed or not iterate.advance():
+                break
+    return best
+
+
+@dataclass(frozen=True)
+class _Step:
+    x: Floats
+    of_equations: Floats
+    slacks: Floats
+    duals: Floats
+    primal_reach: float  # the multiple of the step at which a slack vanishes
+    dual_reach: float
+
+    @property
+    def lengths(self) -> tuple[float, float]:
+        return min(1.0, self.primal_reach), min(1.0, self.dual_reach)
+
+
+class _Iterate:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, general = problem, slice(problem.general_count)
+        if problem.start.warm:
+            self.at = problem.evaluate(problem.first_point(_NEAR))
+            self.slacks, barrier = -self.at.inequalities, _NEAR
+            self.slacks[general] = abs(self.slacks[general]).clip(_NEAR)
+        else:
+            # Ample slacks let the first steps cross limits, rather than jam against them.
+            self.at = problem.evaluate(problem.first_point(0.1))
+            self.slacks = abs(self.at.inequalities).clip(0.3)
+            self.slacks[general] = self.slacks[general].clip(1.0)
+            barrier = max(10.0, abs(self.at.gradient).max())
+        self.duals = barrier / self.slacks
+        self._level_prices = np.zeros(len(self.at.equations))
+        self._level_prices[: problem.network.bus_count] = 1.0
+        self.of_equations = self._level_prices
+        self.gap_tolerance = min(max(1e-11 * len(self.slacks), 5e-10), 1e-7)
+        self._system = NewtonSystem(problem, self.at)
+        self._scale, self._scaled_at = 1.0, math.inf
+        self._damping = _LEAST_DAMPING
+        self._measure()
+
+    def _measure(self) -> None:
+        """Set `errors`: the worst violation, and the relative dual residual and duality gap."""
+        at, problem = self.at, self.problem
+        self._limits_transposed = at.inequality_jacobian.T
+        pull = at.equation_jacobian.T @ self.of_equations + self._limits_transposed @ self.duals
+        self._imbalance = (at.gradient + pull) * ~problem.fixed
+        gap = float((self.slacks * self.duals).sum())
+        self.barrier = gap / max(len(self.slacks), 1)
+        if self.barrier < self._scaled_at / 30:  # seldom, as it loops over the generators
+            network, point = problem.network, problem.point(at.x)
+            self._scale = max(abs(cost(network, point)), gap_floor(network, point)) / problem.money
+            self._scaled_at = self.barrier
+        size = np.maximum(abs(at.gradient), abs(self.of_equations).max(initial=1.0))
+        self.errors = (
+            max(abs(at.equations).max(), at.inequalities.max(initial=0.0)),
+            abs(self._imbalance / size).max(),
+            (gap + abs((self.of_equations * at.equations).sum())) / self._scale,
+        )
+
+    def outcome(self) -> Outcome:
+        return Outcome(self.at.x, self.of_equations, self.duals)
+
+    def advance(self) -> bool:
+        """Take a step, unless the method has broken down."""
+        if not self._factor():
+            return False
+        problem, step = self.problem, self._corrected_step()
+        turn = abs(step.x[problem.near] - step.x[problem.far]).max(initial=_MOST_TURN)
+        primal = min(_BOUNDARY * step.primal_reach, _MOST_TURN / turn)
+        dual = min(_BOUNDARY * step.dual_reach, 1.0)
+        self.at = problem.evaluate(self.at.x + primal * step.x)
+        self.of_equations = self.of_equations + dual * step.of_equations
+        self.duals = self.duals + dual * step.duals
+        slacks, room = self.slacks + primal * step.slacks, -self.at.inequalities
+        self.slacks = np.where(room > 1e-9, np.maximum(slacks, room), slacks)
+        self._measure()
+        return self.barrier < 1e20
+
+    def _factor(self) -> bool:
+        at, (_, imbalance, gap) = self.at, self.errors
+        # The first duals are wild, and their curvature would make the steps so too.
+        early = self.barrier > _EARLY and gap > 1e-3
+        prices = self._level_prices if early else self.of_equations
+        # A limit that gives way a little to its dual cannot swamp the matrix when it binds.
+        limits = at.inequality_jacobian
+        self._give = (np.bincount(limits.row, limits.data**2, len(self.slacks)) / 1e12).clip(
+            0, 1e-5
+        )
+        self._give[self.problem.general_count :] = 0.0
+        self._cushion = self.slacks + self._give * self.duals
+        # Once the cost has settled, drifting along a flat valley only spoils the equations.
+        if gap < self.gap_tolerance and imbalance < 1e-7:
+            self._damping = min(max(10 * self._damping, 1e-6), 1.0)
+        elif imbalance > 1e-6:
+            self._damping = max(self._damping / 10, _LEAST_DAMPING)
+        hessian = self.problem.hessian(at, prices, self.duals)
+        return self._system.factor(at, hessian, self.duals / self._cushion, self._damping)
+
+    def _corrected_step(self) -> _Step:
+        products, count = self.slacks * self.duals, max(len(self.slacks), 1)
+        step = self._newton_step(-products, 1e-6)
+        primal, dual = step.lengths
+        share = self._products(step, primal, dual).sum() / (products.sum() or 1.0)
+        least = self.gap_tolerance / 3 * self._scale / count
+        # A shifted step falls short, and the barrier must not run ahead of it.
+        fastest = 0.5 if self._system.shift > 1e-5 else 0.01
+        target = max(min(max(share**2, fastest), 1.0) * self.barrier, least)
+        change = target - products - primal * dual * step.slacks * step.duals
+        step = self._newton_step(change, 1e-9)
+        for _ in range(2):
+            if min(step.lengths) > 0.8:
+                break
+            # Aim further, and pull back towards the target the products that would stray.
+            ahead = self._products(step, *(min(1.0, 1.5 * part + 0.1) for part in step.lengths))
+            pulled = np.maximum(ahead.clip(target / 10, 10 * target) - ahead, -10 * target)
+            trial = self._newton_step(change + pulled, 1e-9)
+            if sum(trial.lengths) < 1.01 * sum(step.lengths):
+                break
+            step, change = trial, change + pulled
+        return step
+
+    def _products(self, step: _Step, primal: float, dual: float) -> Floats:
+        return (self.slacks + primal * step.slacks) * (self.duals + dual * step.duals)
+
+    def _newton_step(self, change: Floats, tolerance: float) -> _Step:
+        """The step that clears the residuals, and changes each slack times its dual by so much."""
+        at, excess = self.at, self.at.inequalities + self.slacks
+        pull = self._limits_transposed @ ((change + self.duals * excess) / self._cushion)
+        right = -np.concatenate([self._imbalance + pull, at.equations])
+        x, of_equations = self._system.solve(right, tolerance)
+        slacks = -excess - at.inequality_jacobian @ x
+        duals = (change - self.duals * slacks) / self._cushion
+        slacks += self._give * duals
+        reaches = _reach(self.slacks, slacks), _reach(self.duals, duals)
+        return _Step(x, of_equations, slacks, duals, *reaches)
+
+
+def _reach(values: Floats, step: Floats) -> float:
+    return -1 / float((step / values).min(initial=-1e-9))
