@@ -1,85 +1,75 @@
 """The anytime method: first order everywhere, then more wherever the solution stays loose."""
 
-import numpy as np
+from dataclasses import replace
 
 from minsparse.bounding.bracket import Bracket
-from minsparse.bounding.refinement import Move, Refinement
-from minsparse.relaxation.layout import Layout
-from minsparse.relaxation.size import estimate, memory_available_mb
+from minsparse.bounding.moves import ranked_moves
+from minsparse.bounding.planning import Planner
+from minsparse.bounding.refinement import Refinement
+from minsparse.bounding.screening import nearly_full
+from minsparse.grid.power_flow import branch_loads
 from minsparse.solvers.outcome import Ending
 
 PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
-GROWTH = 3  # of the work from one round to the next, at most
-COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
-SMALL_WORK = 4e9  # too little to be worth dividing into rounds
-LEAST_GROWTH = 1.15  # when time is short, a smaller step is not worth a round
-MORE_ITERATIONS = 1.3  # a stronger relaxation may take this many times the iterations,
-FEWEST_ITERATIONS = 35  # and we plan for at least so many
+# The first round, in units of the time that writing the polynomials took.
+SHORTEST_ROUND, USUAL_ROUND = 4, 10
+LEAST_PATIENCE = 2.0  # seconds that we always wait for the local solver
 
 
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     """Solve stronger and stronger relaxations until the target gap or the time limit."""
-    run, refinement = bracket.run, Refinement(bracket.formulation, order)
-    started = run.elapsed
-    with run.timing("build"):
-        layout = refinement.layout()
-        work = estimate(bracket.formulation.problem, layout).work
-    while True:
-        run.say(f"{len(refinement.liftings)} buses raised, {len(layout.sets)} sets")
-        ending = bracket.tighten(layout, len(refinement.liftings), PRECISION)
-        took = run.elapsed - started
-        if (
-            bracket.settled
-            or not bracket.extraction
-            or ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED)
-        ):
-            return ending
-        bracket.search_from_moments(at_any_cost=bracket.extraction.rank_one)
-        if bracket.settled or order == 1:
-            return ending
-        started = run.elapsed
-        with run.timing("build"):
-            prices = bracket.local.prices if bracket.local else None
-            moves = refinement.moves(bracket.extraction, prices)
-            if not moves:
-                return ending
-            stronger = _strengthen(refinement, moves, work, _affordable_growth(bracket, took))
-        if isinstance(stronger, Ending):
-            return stronger
-        refinement, layout, work = stronger
-
-
-def _affordable_growth(bracket: Bracket, took: float) -> float:
-    """How many times the last round's work fits in the time that is left."""
-    last = bracket.history[-1]
-    iterations = max(FEWEST_ITERATIONS, MORE_ITERATIONS * last["iterations"])
-    solving = last["solve_seconds"] * iterations / (last["iterations"] + 1)
-    return float(bracket.run.remaining / (took - last["solve_seconds"] + solving))
-
-
-def _strengthen(
-    refinement: Refinement, moves: list[Move], work: float, affordable: float
-) -> tuple[Refinement, Layout, float] | Ending:
-    problem = refinement.formulation.problem
-    growth = max(GROWTH, 1 + SMALL_WORK / work)
-    if affordable < 2.5 * growth:  # no larger round would fit after it, so take all the time
-        growth = affordable
-    if growth < LEAST_GROWTH:
+    run, planner = bracket.run, Planner(bracket.run)
+    writing = run.timings["build"]
+    patience = max(USUAL_ROUND * writing, LEAST_PATIENCE)
+    bracket.await_point(max(min(patience, run.remaining - patience), min(run.remaining / 4, 1), 0))
+    if bracket.settled:
+        return Ending.ENOUGH
+    if run.remaining < SHORTEST_ROUND * writing:
         return Ending.TIME_LIMIT
-    added = np.cumsum([move.work for move in moves]) / work
-    worth = np.cumsum([move.worth for move in moves])
-    enough = (worth >= COVERED * worth[-1]) & (added >= COVERED_GROWTH - 1)
-    count = min(1 + np.count_nonzero(~enough), np.count_nonzero(added < growth - 1)) or 1
-    obstacle, shortened = Ending.TIME_LIMIT, False
-    while count:
-        # Higher-order sets also make the cliques grow, which only the layout shows.
-        stronger = refinement.after(moves[:count])
-        layout = stronger.layout()
-        size = estimate(problem, layout)
-        if size.memory_mb > memory_available_mb() / 3:
-            obstacle = Ending.OUT_OF_MEMORY
-        elif size.work <= min(1.5 * growth, affordable) * work:
-            worthwhile = size.work > LEAST_GROWTH * work or not shortened
-            return (stronger, layout, size.work) if worthwhile else obstacle
-        count, shortened = count * 3 // 4, True
-    return obstacle
+    with run.timing("build"):
+        planned = planner.first(_watching(Refinement(bracket.formulation, order), bracket))
+    while isinstance(planned, Refinement):
+        run.say(f"round {len(bracket.history) + 1}: {planned}")
+        started = run.elapsed
+        ending = bracket.tighten(
+            planned.layout, len(planned.raised), PRECISION, planner.keeps_pace, len(planned.cut)
+        )
+        if ending == Ending.MISJUDGED:
+            with run.timing("build"):
+                planned = planner.again()
+            continue
+        if ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY):
+            return ending
+        took = run.elapsed - started
+        planner.learn(took, bracket.history[-1])
+        # Without a point there is no gap to close, and no prices to say where it lies.
+        patience = max(took / 4 if bracket.local else 10 * took, LEAST_PATIENCE)
+        bracket.search_from_moments(min(patience, max(run.remaining, 0)))
+        if bracket.settled:
+            return Ending.ENOUGH
+        with run.timing("build"):
+            planned = _next(bracket, planner, planned) or ending
+    return planned
+
+
+def _next(bracket: Bracket, planner: Planner, last: Refinement) -> Refinement | Ending | None:
+    """The next relaxation, what stands in its way, or None if there is no stronger one."""
+    network, base = bracket.formulation.network, _watching(last, bracket)
+    prices = bracket.local.prices if bracket.local else None
+    typical_price = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0)
+    moves = ranked_moves(last, bracket.extraction, prices, typical_price)
+    if moves or base.watched != last.watched or base.formulation is not last.formulation:
+        return planner.next(base, moves)
+    return None
+
+
+def _watching(refinement: Refinement, bracket: Bracket) -> Refinement:
+    """With the latest polynomials, and the rates that a solution has come near."""
+    formulation, watched = bracket.formulation, refinement.watched
+    if bracket.local:
+        watched |= nearly_full(
+            formulation, branch_loads(formulation.network, bracket.centre.voltage)
+        )
+    if bracket.extraction:
+        watched |= nearly_full(formulation, bracket.extraction.branch_loads)
+    return replace(refinement, formulation=formulation, watched=watched)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.sparse.linalg import spsolve
 
 from minsparse.algebra.balls import Array
 from minsparse.grid.network import Network, OperatingPoint
@@ -23,6 +24,9 @@ class Extraction:
     rank_defect: float  # the largest ratio of second to first eigenvalue of a set's L(v v^H)
     branch_looseness: Array  # per unit: the flow that a rank-one matrix leaves unexplained
     bus_looseness: Array
+    circulation: Array  # per unit: the flow on a branch that no angles at the buses explain
+    cost_looseness: Array  # by bus: the money that the spread of its generators' powers saves
+    branch_loads: Array  # as `power_flow.branch_loads`
 
     @property
     def rank_one(self) -> bool:
@@ -37,11 +41,13 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
     for branch, bus in enumerate(source):
         leaving[bus].append(branch)
     means, squares = np.zeros(len(formulation.problem.kinds)), np.zeros(network.bus_count)
+    spreads = np.zeros(len(means))
     cross, unexplained = np.zeros(len(source), complex), np.zeros(len(source))
     tap, defect = (branches.ratio * np.exp(1j * branches.shift)).tolist(), 0.0
     for local, moments in zip(relaxation.locals, solution.moments, strict=True):
         variables, matrix = local.frame.variables, low_moments(local, moments)
         means[variables] = matrix[1:, 0].real
+        spreads[variables] = matrix.diagonal()[1:].real - means[variables] ** 2
         place, products = _voltage_products(formulation, variables.tolist(), matrix[1:, 1:])
         if not place:
             continue
@@ -60,9 +66,40 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
                     unexplained[branch] = max(unexplained[branch], ends / 2)
     unexplained /= np.abs(branches.impedance)
     at_buses = np.bincount(source + target, np.tile(unexplained, 2), network.bus_count)
-    voltage = np.sqrt(squares.clip(0)) * np.exp(1j * _angles(network, cross))
-    point = OperatingPoint(voltage, _powers(formulation, means, voltage))
-    return Extraction(point, float(defect), unexplained, at_buses)
+    angles, twists = _angles(network, cross)
+    voltage = np.sqrt(squares.clip(0)) * np.exp(1j * angles)
+    return Extraction(
+        point=OperatingPoint(voltage, _powers(formulation, means, voltage)),
+        rank_defect=float(defect),
+        branch_looseness=unexplained,
+        bus_looseness=at_buses,
+        circulation=np.abs(twists / branches.impedance),
+        cost_looseness=_cost_looseness(formulation, means, np.sqrt(spreads.clip(0))),
+        branch_loads=_branch_loads(network, squares, cross),
+    )
+
+
+def _cost_looseness(formulation: Formulation, means: Array, deviations: Array) -> Array:
+    generators = formulation.network.generators
+    saved = np.zeros(len(generators.bus))
+    for generator, quantities in formulation.powers.items():
+        costs = generators.active_cost[generator], generators.reactive_cost[generator]
+        for cost, own in zip(costs, quantities, strict=True):
+            for variable in own.variables if len(cost.coefficients) > 2 else ():
+                mean, step = means[variable], deviations[variable]
+                saved[generator] += max(cost(mean) - (cost(mean - step) + cost(mean + step)) / 2, 0)
+    return np.bincount(generators.bus, saved, formulation.network.bus_count)
+
+
+def _branch_loads(network: Network, squares: Array, cross: Array) -> Array:
+    branches = network.branches
+    between = cross / (branches.ratio * np.exp(1j * branches.shift))
+    ends = np.array([squares[branches.source] / branches.ratio**2, squares[branches.target]])
+    series = (ends - np.array([between, between.conj()])) / branches.impedance.conj()
+    loads = np.abs(series + ends * branches.shunts.conj())
+    if network.limits_current:
+        loads /= np.sqrt(squares[[branches.source, branches.target]].clip(1e-12))
+    return np.asarray(loads.max(axis=0))
 
 
 def _voltage_products(
@@ -78,7 +115,22 @@ def _voltage_products(
     return place, voltages @ matrix @ voltages.conj().T
 
 
-def _angles(network: Network, cross: Array) -> Array:
+def _angles(network: Network, cross: Array) -> tuple[Array, Array]:
+    """The buses' angles that fit the branches' best, and what is left on each branch."""
+    branches, count = network.branches, network.bus_count
+    angles, buses = _tree_angles(network, cross), sp.eye_array(count, format="csr")
+    incidence, weights = (
+        buses[branches.source] - buses[branches.target],
+        1 / abs(branches.impedance),
+    )
+    twists = np.angle(cross * np.exp(-1j * (incidence @ angles)))
+    ground = np.bincount(network.buses.references, minlength=count).astype(float)
+    laplacian = incidence.T @ sp.diags_array(weights) @ incidence + sp.diags_array(ground)
+    change = spsolve(laplacian.tocsc(), incidence.T @ (weights * twists))
+    return angles + change, twists - incidence @ change
+
+
+def _tree_angles(network: Network, cross: Array) -> Array:
     """Sum the branches' angles along the stiffest spanning tree."""
     branches, count = network.branches, network.bus_count
     drop, weight = {}, {}

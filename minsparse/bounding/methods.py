@@ -5,6 +5,7 @@ from threading import Timer
 from minsparse.bounding import patterns
 from minsparse.bounding.auto import tighten_until_settled
 from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
 from minsparse.bounding.toy import toy_network
 from minsparse.grid.network import Network, OperatingPoint
@@ -17,37 +18,64 @@ from minsparse.solvers.outcome import Ending
 
 # A single relaxation is solved to this share of its gap, or a thousandth of that at order 1.
 PRECISION = 1e-3
+USUAL_RATE = 1e9  # work for each second of a whole solve; as long is spent waiting for a point
 
 
 def bound(
     network: Network, model: Model, run: Run, start: OperatingPoint | None = None
 ) -> tuple[Bracket, Ending, list[Variables]]:
     """The bounds, why the work on them ended, and the variable sets to report."""
-    _compile_kernels(run)
     run.time_limit = model.time_limit(run.time_limit, network.bus_count)
-    with run.timing("build"):
-        formulation = model.formulate(network)
-        sets, layout = (
-            ([], None) if model.sparsity == "auto" else fitting_pattern(formulation, model)
-        )
-    run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
-    bracket = Bracket(formulation, run)
+    run.started_from_point = start is not None
+    incumbent = Incumbent(network.simplified() if model.simplified else network, run)
     try:
-        bracket.search_locally(start)
-        if bracket.settled:
-            ending = Ending.ENOUGH
-        elif layout is None:
+        _compile_kernels(run)
+        incumbent.search(start)
+        with run.timing("build"):
+            bracket = Bracket(model.formulate(network), run, incumbent)
+            pattern = (
+                None if model.sparsity == "auto" else fitting_pattern(bracket.formulation, model)
+            )
+        run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
+        ending = _tighten(bracket, model, pattern[1] if pattern else None)
+    finally:
+        incumbent.close()
+    bracket.require_consistent()
+    solved = [own.variables for own in bracket.layout.sets] if bracket.layout else []
+    return bracket, ending, pattern[0] if pattern else solved
+
+
+def _tighten(bracket: Bracket, model: Model, layout: Layout | None) -> Ending:
+    try:
+        if layout is None:
             ending = tighten_until_settled(bracket, model.order)
         else:
-            raised = network.bus_count if model.order > 1 else 0
-            ending = bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 1000)
+            ending = _tighten_once(bracket, model, layout)
+        if ending != Ending.INTERRUPTED and not bracket.infeasible:
+            # A point may still be missing, or its prices.
+            known = bracket.local and bracket.local.prices is not None
+            bracket.incumbent.wait(0 if known and (bracket.settled or layout is None) else None)
     except KeyboardInterrupt:
-        ending = Ending.INTERRUPTED
+        return Ending.INTERRUPTED
     except MemoryError:
-        ending = Ending.OUT_OF_MEMORY
-    if layout is None and bracket.layout:
-        sets = [own.variables for own in bracket.layout.sets]
-    return bracket, ending, sets
+        return Ending.OUT_OF_MEMORY
+    return ending
+
+
+def _tighten_once(bracket: Bracket, model: Model, layout: Layout) -> Ending:
+    run, written = bracket.run, bracket.formulation
+    seconds = estimate(written.problem, layout).work / USUAL_RATE
+    bracket.await_point(max(min(seconds + 10 * run.timings["build"], run.remaining / 2), 2))
+    if bracket.settled:
+        return Ending.ENOUGH
+    if bracket.formulation is not written:
+        with run.timing("build"):
+            layout = fitting_pattern(bracket.formulation, model)[1]
+    raised = written.network.bus_count if model.order > 1 else 0
+    ending = bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 1000)
+    if ending == Ending.SOLVED:
+        bracket.search_from_moments(0)
+    return ending
 
 
 def _compile_kernels(run: Run) -> None:
@@ -73,9 +101,7 @@ def pattern_sets(formulation: Formulation, model: Model) -> list[Variables]:
 
 def layout_of(formulation: Formulation, model: Model, sets: list[Variables]) -> Layout:
     if model.sparsity in ("auto", "hybrid"):
-        return patterns.mixed_layout(
-            formulation, patterns.capped_liftings(formulation), model.order
-        )
+        return patterns.hybrid_layout(formulation, model.order)
     return patterns.uniform_layout(formulation, sets, model.order)
 
 

@@ -3,11 +3,10 @@
 import random
 from collections.abc import Iterable, Mapping
 from itertools import combinations
-
-import networkx as nx
-from networkx.algorithms.approximation import treewidth_min_fill_in
+from typing import Any
 
 from minsparse.algebra.problem import COST, Sense
+from minsparse.bounding.screening import all_limits
 from minsparse.model.formulation import Formulation
 from minsparse.model.splitting import Lifting
 from minsparse.relaxation.chordal import chordal_cliques
@@ -27,12 +26,7 @@ Liftings = Mapping[int, Lifting]  # by bus; a bus without one has its balance re
 COSTLY_CLIQUE = range(11, 16)
 TIE_BREAKS = 16
 
-# Each set takes time to build and to check, so `auto` joins small ones.
-SMALLEST_CLIQUE = 8
-LONE_GROUP = 6
-# A clique that holds an idle bus and its neighbours can use that no current enters there, which
-# says more than that no power does. `auto` makes one for up to so many buses.
-IDLE_NEIGHBOURHOOD = 4
+LONE_GROUP = 6  # each set takes time to build and to check, so `auto` joins lone variables
 
 
 def capped_liftings(formulation: Formulation) -> Liftings:
@@ -40,7 +34,7 @@ def capped_liftings(formulation: Formulation) -> Liftings:
 
 
 def minimal_sets(formulation: Formulation) -> list[Variables]:
-    return _sets_of(capped_liftings(formulation))
+    return sets_of(capped_liftings(formulation))
 
 
 def dense_sets(formulation: Formulation) -> list[Variables]:
@@ -49,6 +43,8 @@ def dense_sets(formulation: Formulation) -> list[Variables]:
 
 def clique_sets(formulation: Formulation) -> list[Variables]:
     """Maximal cliques of a min-fill chordal extension, with the running intersection property."""
+    import networkx as nx  # slow to load, and only this pattern needs it
+
     # Generators appear in one bus's set only, so eliminating them first adds no edge.
     minimal, graph = minimal_sets(formulation), nx.Graph()
     for variables in minimal:
@@ -63,38 +59,33 @@ def clique_sets(formulation: Formulation) -> list[Variables]:
     return [cliques[k] for k in nx.dfs_preorder_nodes(nx.maximum_spanning_tree(tree))]
 
 
-def first_order_cliques(formulation: Formulation, high: Iterable[Variables]) -> list[Variables]:
-    """Cliques over the whole grid, such that one holds the voltages of each set in `high`."""
+def network_groups(formulation: Formulation, high: Iterable[Variables]) -> list[Iterable[int]]:
+    """What first-order cliques must hold: each bus, each branch, and the buses of `high` sets."""
     network = formulation.network
     groups: list[Iterable[int]] = [formulation.buses_in(variables) for variables in high]
     groups += zip(network.branches.source.tolist(), network.branches.target.tolist(), strict=True)
-    groups += [[bus] for bus in range(network.bus_count)]
-    tuned = formulation.recipe.tuned
-    if tuned:
-        currents = (bus.no_current for bus in formulation.buses if bus.no_current is not None)
-        around = (formulation.buses_in(formulation.problem.supports[c]) for c in currents)
-        groups += [buses for buses in around if len(buses) <= IDLE_NEIGHBOURHOOD]
-    cliques = chordal_cliques(groups, merge=True, smallest=SMALLEST_CLIQUE if tuned else 0)
-    return [formulation.variables_of(clique) for clique in cliques]
+    return groups + [[bus] for bus in range(network.bus_count)]
 
 
 def uniform_layout(formulation: Formulation, sets: list[Variables], order: int) -> Layout:
     """The paper's relaxations: one order, and each inequality in the first set that holds it."""
     listed = [VariableSet(variables, order) for variables in sets]
-    return _layout(formulation, listed, capped_liftings(formulation))
+    return layout_over(formulation, listed, capped_liftings(formulation), all_limits(formulation))
 
 
-def mixed_layout(
-    formulation: Formulation, liftings: Liftings, order: int, extra: Iterable[Variables] = ()
-) -> Layout:
-    """First-order cliques, under the sets of some buses and `extra` ones at a higher order."""
-    high = _sets_of(liftings) + list(extra)
-    sets = [VariableSet(clique, 1) for clique in first_order_cliques(formulation, high)]
+def hybrid_layout(formulation: Formulation, order: int) -> Layout:
+    """The minimal sets, over first-order cliques."""
+    high = minimal_sets(formulation)
+    cliques = chordal_cliques(network_groups(formulation, high), merge=True)
+    sets = [VariableSet(formulation.variables_of(clique), 1) for clique in cliques]
     sets += [VariableSet(variables, order) for variables in high]
-    return _layout(formulation, sets, liftings)
+    return layout_over(formulation, sets, capped_liftings(formulation), all_limits(formulation))
 
 
-def _min_fill_bags(graph: nx.Graph) -> list[frozenset[int]]:
+def _min_fill_bags(graph: Any) -> list[frozenset[int]]:
+    import networkx as nx
+    from networkx.algorithms.approximation import treewidth_min_fill_in
+
     options = [list(treewidth_min_fill_in(graph)[1])]
     for seed in range(TIE_BREAKS if max(map(len, options[0])) in COSTLY_CLIQUE else 0):
         shuffled = nx.empty_graph(random.Random(seed).sample(list(graph), len(graph)))
@@ -104,7 +95,7 @@ def _min_fill_bags(graph: nx.Graph) -> list[frozenset[int]]:
     return min(options, key=lambda bags: sum(len(bag) ** 12 for bag in bags))
 
 
-def _sets_of(liftings: Liftings) -> list[Variables]:
+def sets_of(liftings: Liftings) -> list[Variables]:
     return [variables for bus in sorted(liftings) for variables in liftings[bus].sets if variables]
 
 
@@ -119,7 +110,10 @@ def _with_lone_variables_grouped(
     return [own for own in sets if not is_lone(own)] + [VariableSet(own, 1) for own in groups]
 
 
-def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Liftings) -> Layout:
+def layout_over(
+    formulation: Formulation, sets: list[VariableSet], liftings: Liftings, limits: Iterable[int]
+) -> Layout:
+    """Place the balances, the given branch `limits`, and the cuts that some set holds."""
     problem, tuned = formulation.problem, formulation.recipe.tuned
     degrees = problem.term_degrees[: problem.polynomials.starts[COST + 1]]
     sides = [VariableSet(variables, 1) for variables in formulation.side_sets]
@@ -138,12 +132,13 @@ def _layout(formulation: Formulation, sets: list[VariableSet], liftings: Lifting
 
     # Where order 2 holds a thermal limit as a quartic, its cone follows.
     cones = (problem.senses == Sense.DISC).tolist()
-    constraints = [c for c in formulation.common if not (cones[c] and is_held(c, 4))]
-    constraints += formulation.cuts
+    constraints = sorted([*formulation.common, *limits])
+    constraints = [c for c in constraints if not (cones[c] and is_held(c, 4))]
     for bus, model in enumerate(formulation.buses):
         stated = liftings[bus].constraints if bus in liftings else model.direct
         if model.no_current is not None and is_held(model.no_current, 2 if tuned else 4):
             constraints.append(model.no_current)
             stated = [] if stated == model.direct else stated
         constraints += stated
+        constraints += model.current_cuts
     return lay_out(problem, sets, constraints, everywhere=tuned)

@@ -1,87 +1,127 @@
-"""Where to strengthen a relaxation next: the costliest looseness for the least work."""
+"""One of `auto`'s relaxations: where it is stronger than order 1 on small cliques."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from minsparse.bounding.extraction import Extraction
-from minsparse.bounding.patterns import mixed_layout
-from minsparse.grid.network import Branches, Complexes, Floats
+from minsparse.bounding.patterns import layout_over, network_groups, sets_of
+from minsparse.bounding.screening import needed_limits
 from minsparse.model.formulation import Formulation
 from minsparse.model.splitting import Lifting
-from minsparse.relaxation.layout import Layout, Variables
-from minsparse.relaxation.size import moment_count, set_work
+from minsparse.relaxation.chordal import Graph
+from minsparse.relaxation.incomplete import Cap, capped_cliques
+from minsparse.relaxation.layout import Layout, Variables, VariableSet
 
-LARGEST_SET = 3600  # moments; ten voltages at order 2
-TIGHT = 1e-5  # per unit; less looseness than this is the solver's own inaccuracy
-BASE_STAKE = 0.002  # of the typical price: what any looseness is worth
-UNTRIED = 0.3  # what unsplitting is worth at a bus whose capped sets were not tried yet
+FIRST_CAP = Cap(exact=14, cut=8)
+WIDER = 1.5
+SMALLEST_CLIQUE = 8  # each set takes time to build and to check, so smaller ones are joined
+# A clique that holds an idle bus and its neighbours can use that no current enters there, which
+# says more than that no power does. One is made for up to so many buses.
+IDLE_NEIGHBOURHOOD = 4
+
+
+class Kind(Enum):
+    WIDEN = auto()  # lift the cap on the clique that a bus makes
+    CUT = auto()  # put a bus and its neighbours in one clique, which can then bound its current
+    RAISE = auto()  # give a bus its minimal sets at the higher order
+    UNSPLIT = auto()  # the same, with all its lines in one set
+    JOIN = auto()  # one higher-order set for several buses
 
 
 class Move(NamedTuple):
+    kind: Kind
+    buses: frozenset[int]
     worth: float
     work: float
-    bus: int | None  # with the lifting that it gets; None for an extra set
-    lifting: Lifting
 
 
 @dataclass(frozen=True)
 class Refinement:
     formulation: Formulation
     order: int
-    liftings: dict[int, Lifting] = field(default_factory=dict)
-    merged: tuple[Variables, ...] = ()
+    watched: frozenset[int] = frozenset()  # branches whose rate is stated in full
+    caps: dict[int, Cap] = field(default_factory=dict)
+    cut: frozenset[int] = frozenset()
+    raised: frozenset[int] = frozenset()
+    unsplit: frozenset[int] = frozenset()
+    joined: tuple[frozenset[int], ...] = ()
 
+    @cached_property
     def layout(self) -> Layout:
-        return mixed_layout(self.formulation, self.liftings, self.order, self.merged)
+        formulation = self.formulation
+        sets = [VariableSet(formulation.variables_of(clique), 1) for clique in self.cliques]
+        sets += [VariableSet(variables, self.order) for variables in self._high_sets]
+        # Higher moments can break a rate that the mean flow keeps, and it costs them one number.
+        ends = (end for bus in self.raised for end in formulation.ends[bus])
+        near = (formulation.branches[end.number % len(formulation.branches)] for end in ends)
+        limits = {*needed_limits(formulation, self.watched), *(c for b in near for c in b.power)}
+        return layout_over(formulation, sets, self._liftings, limits)
 
-    def moves(self, extraction: Extraction, prices: Complexes | None) -> list[Move]:
-        """Worthwhile moves, best first: raise a bus, unsplit it, or join two buses' sets."""
-        moves: list[Move] = []
+    @property
+    def cliques(self) -> list[frozenset[int]]:
+        return self._elimination[0]
 
-        def offer(worth: float, bus: int | None, lifting: Lifting) -> None:
-            problem = self.formulation.problem
-            counts = [moment_count(problem, own, self.order) for own in lifting.sets]
-            if worth > 0 and max(counts) <= LARGEST_SET:
-                moves.append(Move(worth, sum(map(set_work, counts)), bus, lifting))
+    @property
+    def crowded(self) -> Graph:
+        """The buses whose clique the cap has cut down, with all the neighbours that they had."""
+        return self._elimination[1]
 
-        models, branches = self.formulation.buses, self.formulation.network.branches
-        looseness = extraction.branch_looseness
-        worths = np.where(looseness > TIGHT, looseness * _stakes(branches, prices), 0.0)
-        ends = np.concatenate([branches.source, branches.target])
-        for bus, worth in enumerate(np.bincount(ends, np.tile(worths, 2), len(models)).tolist()):
-            model = models[bus]
-            if bus not in self.liftings:
-                offer(worth, bus, model.capped)
-            if model.whole is not model.capped and self.liftings.get(bus) is not model.whole:
-                offer(worth * (1 if bus in self.liftings else UNTRIED), bus, model.whole)
-        unions: dict[Variables, float] = {}
-        for a, b, worth in zip(branches.source, branches.target, worths, strict=True):
-            if all(self.liftings.get(bus) is models[bus].whole for bus in (a, b)):
-                first, second = models[a].whole.sets[0], models[b].whole.sets[0]
-                if not any(first | second <= held for held in (first, second, *self.merged)):
-                    unions[first | second] = unions.get(first | second, 0) + worth
-        for union, worth in unions.items():
-            offer(worth, None, Lifting([union]))
-        return sorted(moves, key=lambda move: -move.worth / move.work)
+    def cap_of(self, bus: int) -> Cap:
+        return self.caps.get(bus, FIRST_CAP)
+
+    def wider_cap(self, bus: int) -> Cap:
+        cut = round(WIDER * self.cap_of(bus).cut)
+        return Cap(cut + FIRST_CAP.exact - FIRST_CAP.cut, cut)
+
+    def neighbourhood(self, bus: int) -> frozenset[int]:
+        return frozenset([bus, *(end.far for end in self.formulation.ends[bus])])
+
+    def joined_set(self, buses: Iterable[int]) -> Variables:
+        return frozenset().union(*(self.formulation.buses[bus].whole.sets[0] for bus in buses))
 
     def after(self, moves: list[Move]) -> "Refinement":
-        liftings, merged = dict(self.liftings), list(self.merged)
-        for _, _, bus, lifting in moves:
-            if bus is None:
-                merged += lifting.sets
-            elif liftings.get(bus) is not self.formulation.buses[bus].whole:
-                liftings[bus] = lifting
-        return Refinement(self.formulation, self.order, liftings, tuple(merged))
+        def touched(*kinds: Kind) -> set[int]:
+            return {bus for move in moves if move.kind in kinds for bus in move.buses}
 
+        return replace(
+            self,
+            caps=self.caps | {bus: self.wider_cap(bus) for bus in touched(Kind.WIDEN)},
+            cut=self.cut | touched(Kind.CUT),
+            raised=self.raised | touched(Kind.RAISE, Kind.UNSPLIT, Kind.JOIN),
+            unsplit=self.unsplit | touched(Kind.UNSPLIT, Kind.JOIN),
+            joined=self.joined + tuple(move.buses for move in moves if move.kind is Kind.JOIN),
+        )
 
-def _stakes(branches: Branches, prices: Complexes | None) -> Floats:
-    """What a unit of unexplained flow on each branch could save, at the local solution's prices.
+    def __str__(self) -> str:
+        parts = [
+            f"order 1 on {len(self.cliques)} cliques of up to {max(map(len, self.cliques))} buses"
+        ]
+        parts += [f"current cuts at {len(self.cut)} buses"] if self.cut else []
+        parts += [f"order {self.order} at {len(self.raised)} buses"] if self.raised else []
+        return ", ".join(parts)
 
-    Where prices are level and reactive power is free, looseness is common and costs nothing.
-    """
-    if prices is None or not prices.any():
-        return np.ones(len(branches.source))
-    a, b = prices[branches.source], prices[branches.target]
-    return np.asarray(abs(a - b) + abs(a.imag) + abs(b.imag) + BASE_STAKE * abs(prices).mean())
+    @cached_property
+    def _liftings(self) -> dict[int, Lifting]:
+        models = self.formulation.buses
+        return {b: models[b].whole if b in self.unsplit else models[b].capped for b in self.raised}
+
+    @cached_property
+    def _high_sets(self) -> list[Variables]:
+        return sets_of(self._liftings) + [self.joined_set(buses) for buses in self.joined]
+
+    @cached_property
+    def _elimination(self) -> tuple[list[frozenset[int]], Graph]:
+        formulation, branches = self.formulation, self.formulation.network.branches
+        idle = (bus for bus, model in enumerate(formulation.buses) if model.no_current is not None)
+        groups = network_groups(formulation, self._high_sets)
+        groups += [own for own in map(self.neighbourhood, idle) if len(own) <= IDLE_NEIGHBOURHOOD]
+        groups += map(self.neighbourhood, sorted(self.cut))
+        ties: dict[tuple[int, int], float] = {}
+        pairs = zip(branches.source.tolist(), branches.target.tolist(), strict=True)
+        for pair, weight in zip(pairs, (1 / np.abs(branches.impedance)).tolist(), strict=True):
+            ties[pair] = ties.get(pair, 0.0) + weight
+        return capped_cliques(groups, ties, self.cap_of, SMALLEST_CLIQUE)

@@ -18,6 +18,7 @@ class Run:
     target_gap: float = 0.0
     checkpoint: Path | None = None
     progress: bool = False
+    started_from_point: bool = False
     started: float = field(default_factory=time.monotonic)
     timings: dict[str, float] = field(default_factory=dict)
 
@@ -34,6 +35,7 @@ class Run:
     def timing(self, stage: str) -> Iterator[None]:
         # These stages make millions of objects and no cycles; collecting would only slow them.
         before, pause = self.elapsed, gc.isenabled() and stage in ("build", "solve", "check")
+        counted = sum(self.timings.values())
         if pause:
             gc.disable()
         try:
@@ -41,7 +43,8 @@ class Run:
         finally:
             if pause:
                 gc.enable()
-            self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before
+            nested = sum(self.timings.values()) - counted
+            self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before - nested
 
     def say(self, message: str) -> None:
         if self.progress:

@@ -2,16 +2,26 @@
 
 import cmath
 import math
+from dataclasses import dataclass
 
 from minsparse.algebra.problem import Expression, Sense, conjugated, constant, product, scaled
 from minsparse.grid.network import Buses, Floats, Network
 from minsparse.model import cuts, first_revision
-from minsparse.model.drops import carried_power
+from minsparse.model.drops import angle_swings, carried_power
 from minsparse.model.limits import flow_limits
-from minsparse.model.quantities import GridBuilder, Origins
+from minsparse.model.quantities import GridBuilder
 from minsparse.model.splitting import End
 
 FARTHEST_ANGLE = 100.0  # radians; past it, the middle of an arc could round by more than we allow
+
+
+@dataclass
+class BranchModel:
+    """The numbers of a branch's constraints and cuts."""
+
+    current: list[int]  # a bound on the current at each end, from the rate
+    power: list[int]  # the rate at each end, as a quartic and as a cone
+    angle: list[int]
 
 
 class BranchWriter:
@@ -34,14 +44,17 @@ class BranchWriter:
             for bus, voltage in enumerate(voltages)
         ]
         self._drop_limits = drop_limits.tolist()
+        self._swings = angle_swings(network, drop_limits).tolist()
         self._flow_limits = flow_limits(network).tolist()
         self._carried = carried_power(network, drop_limits).tolist()
         self.ends: list[list[End]] = [[] for _ in voltages]
+        self.models: list[BranchModel] = []
         self.mended = False  # whether a constraint of revision 1 was false, and is replaced
         branches = network.branches
         shunts, (lows, highs) = branches.shunts.T.tolist(), branches.arcs
         pairs = zip(branches.source.tolist(), branches.target.tolist(), strict=True)
         for branch, (source, target) in enumerate(pairs):
+            self.models.append(BranchModel([], [], []))
             self._add_ends(branch, source, target, shunts[branch])
             arc = float(lows[branch]), float(highs[branch])
             limited = max(map(abs, arc)) < FARTHEST_ANGLE
@@ -72,20 +85,21 @@ class BranchWriter:
             end = End(number, far, current, shunt, flow, *bounds)
             self.ends[near].append(end)
             if rate < math.inf:
-                self._add_rate(branch, near, end, rate)
+                self._add_rate(near, end, rate)
 
-    def _add_rate(self, branch: int, bus: int, end: End, rate: float) -> None:
-        builder, limits_current = self._builder, self._network.limits_current
-        origins: Origins = (("rate", branch),)
-        limited = squared(end.current if limits_current else end.flow)
-        builder.always(Sense.NONNEGATIVE, constant(rate**2) + scaled(-1, limited), origins)
-        if limits_current:
+    def _add_rate(self, bus: int, end: End, rate: float) -> None:
+        builder, model = self._builder, self.models[-1]
+        if self._network.limits_current:
+            model.current += builder.inequalities(
+                [constant(rate**2) + scaled(-1, squared(end.current))]
+            )
             return
-        builder.always(Sense.DISC, scaled(1 / rate, end.flow), origins)
+        model.power += builder.inequalities([constant(rate**2) + scaled(-1, squared(end.flow))])
+        model.power.append(builder.require(Sense.DISC, scaled(1 / rate, end.flow)))
         if self._with_cuts:
             square, limits = self._levels[bus]
             cut = cuts.current_limit(squared(end.current), square, rate, limits)
-            builder.cut(cut, (*origins, ("vmin", bus), ("vmax", bus)))
+            model.current += builder.inequalities(cut)
 
     def _add_angle_limits(
         self, branch: int, source: int, target: int, arc: cuts.Range | None
@@ -99,21 +113,17 @@ class BranchWriter:
             return [cuts.angle_limits(cross, arc, ends), hull]
 
         found = written(arc)
-        network, drop = self._network, self._drop_limits[branch]
+        network, swing = self._network, self._swings[branch]
         if self._revision == 1 and (clipped := first_revision.clipped_arc(network, branch)) != arc:
             old = written(clipped)
             if clipped is None or first_revision.loses_no_point(
-                network, branch, clipped, arc, drop
+                network, branch, clipped, arc, swing
             ):
                 found = old
             else:
                 found = list(map(first_revision.renumbered, found, map(len, old)))
                 self.mended = True
-        origins: Origins = (("angle", branch),)
-        for inequality in found[0]:
-            self._builder.always(Sense.NONNEGATIVE, inequality, origins)
-        voltages = ((kind, bus) for bus in (source, target) for kind in ("vmin", "vmax"))
-        self._builder.cut(found[1], (*origins, *voltages))
+        self.models[-1].angle += self._builder.inequalities(found[0] + found[1])
 
 
 def voltage_parts(variables: tuple[int, ...], factor: complex) -> list[tuple[complex, int]]:

@@ -45,6 +45,13 @@ def drop_limits(network: Network, limits: Floats) -> Floats:
     return np.asarray(drops[group])
 
 
+def angle_swings(network: Network, drops: Floats) -> Floats:
+    """A bound on how far each branch's angle is from its shift, given its drop."""
+    branches, vmin = network.branches, network.buses.vmin.clip(0)
+    least = np.sqrt(vmin[branches.source] / np.abs(branches.ratio) * vmin[branches.target])
+    return np.asarray(2 * np.arcsin(np.minimum(drops / np.maximum(2 * least, 1e-150) * SAFETY, 1)))
+
+
 def carried_power(network: Network, drops: Floats) -> Floats:
     """A bound on the apparent power at either end of each branch, given its drop."""
     branches, vmax = network.branches, network.buses.vmax

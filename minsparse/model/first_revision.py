@@ -20,14 +20,13 @@ def clipped_arc(network: Network, branch: int) -> Range | None:
 
 
 def loses_no_point(
-    network: Network, branch: int, clipped: Range, true: Range | None, drop_limit: float
+    network: Network, branch: int, clipped: Range, true: Range | None, swing: float
 ) -> bool:
-    """Whether each angle on the true arc that the branch can reach is on the clipped one."""
-    branches, vmin = network.branches, network.buses.vmin
-    least = vmin[branches.source[branch]] / branches.ratio[branch] * vmin[branches.target[branch]]
-    sine = drop_limit / (2 * math.sqrt(least)) if least > 0 else 1.0
-    swing = 2 * math.asin(min(sine + 1e-9, 1.0))
-    shift = math.remainder(branches.shift[branch], TURN)
+    """Whether each angle on the true arc that the branch can reach is on the clipped one.
+
+    It can reach those within `swing` of its shift.
+    """
+    shift = math.remainder(network.branches.shift[branch], TURN)
     low, high = true or (shift - swing, shift + swing)
     turns = range(math.floor(low / TURN) - 1, math.ceil(high / TURN) + 2)
     pieces = [

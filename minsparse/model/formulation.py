@@ -31,7 +31,6 @@ from minsparse.model.limits import SAFETY, generator_limits
 from minsparse.model.quantities import (
     SIDES,
     GridBuilder,
-    Origins,
     Power,
     Quantity,
     Variables,
@@ -79,15 +78,14 @@ class Formulation:
             self._builder, self.variables_of, recipe.cap, recipe.tuned, recipe.grouping
         )
         self.voltage_variables: list[tuple[int, ...]] = []
-        self.reals, self.origins = self._builder.reals, self._builder.origins
-        self.common, self.cuts = self._builder.common, self._builder.cuts
+        self.reals, self.common = self._builder.reals, self._builder.common
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
         self.limits = recipe.generator_limits(network)
         self._limits = self.limits.tolist()
         self.drop_limits = drop_limits(network, self.limits)
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
         self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
-        branches = BranchWriter(
+        writer = BranchWriter(
             network,
             self._builder,
             self.voltage_variables,
@@ -96,7 +94,7 @@ class Formulation:
             recipe.tuned,
             recipe.revision,
         )
-        self.ends, self.mended = branches.ends, branches.mended
+        self.ends, self.branches, self.mended = writer.ends, writer.models, writer.mended
         self._tied = {end for line in network.dc_lines for end in (line.source, line.target)}
         self.powers: dict[int, Power] = {}
         at_bus: list[list[int]] = [[] for _ in range(network.bus_count)]
@@ -168,7 +166,7 @@ class Formulation:
             tuple(self._builder.variable(kind, high) for _ in range(count))
         )
         voltage = self._builder.form(voltage_parts(self.voltage_variables[bus], 1))
-        self._builder.between(squared(voltage), low**2, high**2, (("vmin", bus), ("vmax", bus)))
+        self._builder.between(squared(voltage), low**2, high**2)
         return voltage
 
     def _costs(self, generator: int) -> tuple[Cost, Cost]:
@@ -192,9 +190,7 @@ class Formulation:
         self, generator: int, side: complex, limits: list[float], cost: Cost
     ) -> Quantity:
         low, high = limits
-        power = self._builder.real(
-            low, high, lambda made, _: (side * made[generator]).real, _range_of(generator, side)
-        )
+        power = self._builder.real(low, high, lambda made, _: (side * made[generator]).real)
         self._add_polynomial_cost(cost, power.expression)
         if cost.lines:
             self._add_piecewise_cost(Cost(lines=cost.lines), power)
@@ -276,18 +272,11 @@ class Formulation:
         found = cuts.injection_limit(
             squared(current), squared(voltage), power, box, magnitudes(buses, bus)
         )
-        origins: Origins = (("vmin", bus), ("vmax", bus))
-        origins += tuple(own for g in generators for side in SIDES for own in _range_of(g, side))
-        return [self._builder.limit(Sense.NONNEGATIVE, cut, origins) for cut in found]
+        return self._builder.inequalities(found)
 
     def _add_lone_generator(self, generator: int, demand: Expression) -> None:
         limits, costs = self._limits[generator], self._costs(generator)
         for side, (low, high), cost in zip(SIDES, limits, costs, strict=True):
             turned = scaled(side, demand)
-            self._builder.between(turned, low, high, _range_of(generator, side))
+            self._builder.between(turned, low, high)
             self._add_polynomial_cost(cost, scaled(0.5, turned + conjugated(turned)))
-
-
-def _range_of(generator: int, side: complex) -> Origins:
-    letter = "p" if side == 1 else "q"
-    return (f"{letter}min", generator), (f"{letter}max", generator)

@@ -20,9 +20,6 @@ Value = Callable[[Array, Array], float]  # of the generators' powers and the bra
 
 NONE: Variables = frozenset()
 SIDES = (1, -1j)  # Re(side * s) is the active, then the reactive power
-# The limits of the case that a constraint comes from. Each is a kind, as in `Result.conflict`, and
-# the position of a bus, generator or branch in the network.
-Origins = tuple[tuple[str, int], ...]
 
 
 class Quantity(NamedTuple):
@@ -33,7 +30,6 @@ class Quantity(NamedTuple):
     low: float
     high: float
     value: Value
-    origins: Origins = ()
 
 
 Power = list[Quantity]  # active, then reactive
@@ -43,37 +39,29 @@ class GridBuilder(ProblemBuilder):
     def __init__(self) -> None:
         super().__init__()
         self.reals: dict[int, Quantity] = {}
-        self.common: list[int] = []  # constraints that do not depend on how buses are split
-        self.cuts: list[int] = []  # consequences of those, for `auto`
-        self.origins: dict[int, Origins] = {}
+        self.common: list[int] = []  # what every relaxation has, beside branches' limits
 
-    def limit(self, sense: Sense, expression: Expression, origins: Origins) -> int:
-        number = self.require(sense, expression)
-        self.origins[number] = origins
-        return number
+    def always(self, sense: Sense, expression: Expression) -> None:
+        self.common.append(self.require(sense, expression))
 
-    def always(self, sense: Sense, expression: Expression, origins: Origins = ()) -> None:
-        self.common.append(self.limit(sense, expression, origins))
+    def inequalities(self, expressions: list[Expression]) -> list[int]:
+        return [self.require(Sense.NONNEGATIVE, own) for own in expressions]
 
-    def cut(self, inequalities: list[Expression], origins: Origins) -> None:
-        self.cuts += [self.limit(Sense.NONNEGATIVE, own, origins) for own in inequalities]
-
-    def between(self, expression: Expression, low: float, high: float, origins: Origins) -> None:
-        """`origins` has the lower limit, then the upper."""
+    def between(self, expression: Expression, low: float, high: float) -> None:
         if low == high:
-            self.always(Sense.ZERO, expression + constant(-low), origins)
+            self.always(Sense.ZERO, expression + constant(-low))
             return
-        self.always(Sense.NONNEGATIVE, expression + constant(-low), origins[:1])
-        self.always(Sense.NONNEGATIVE, scaled(-1, expression) + constant(high), origins[1:])
+        self.always(Sense.NONNEGATIVE, expression + constant(-low))
+        self.always(Sense.NONNEGATIVE, scaled(-1, expression) + constant(high))
 
-    def real(self, low: float, high: float, value: Value, origins: Origins = ()) -> Quantity:
+    def real(self, low: float, high: float, value: Value) -> Quantity:
         if low == high:
-            return Quantity(constant(low), NONE, low, high, value, origins)
+            return Quantity(constant(low), NONE, low, high, value)
         variable = self.variable(Kind.EVEN, max(abs(low), abs(high)))
         own = self.form([(1, variable)])
         above, below = own + constant(-low), scaled(-1, own) + constant(high)
-        self.always(Sense.NONNEGATIVE, product(above, below), origins)
-        self.reals[variable] = Quantity(own, frozenset([variable]), low, high, value, origins)
+        self.always(Sense.NONNEGATIVE, product(above, below))
+        self.reals[variable] = Quantity(own, frozenset([variable]), low, high, value)
         return self.reals[variable]
 
     def balance(self, demand: Expression, supply: list[Power]) -> list[int]:
@@ -96,5 +84,4 @@ def total_of(members: Iterable[Quantity]) -> Quantity:
         math.nextafter(math.fsum(member.low for member in listed), -math.inf),
         math.nextafter(math.fsum(member.high for member in listed), math.inf),
         lambda made, flows: sum(member.value(made, flows) for member in listed),
-        tuple(origin for member in listed for origin in member.origins),
     )

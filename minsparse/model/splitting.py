@@ -105,7 +105,7 @@ class Splitter:
         for members in zip(*powers, strict=True):
             summed = own = total_of(members)
             if summed.variables:
-                own = self.builder.real(summed.low, summed.high, summed.value, summed.origins)
+                own = self.builder.real(summed.low, summed.high, summed.value)
                 definition = summed.expression + scaled(-1, own.expression)
                 lifting.constraints.append(self.builder.require(Sense.ZERO, definition))
             total.append(own)

@@ -10,10 +10,13 @@ from minsparse.relaxation.sdp import Solution
 
 
 def best_certificate(
-    relaxation: Relaxation, candidates: list[Solution]
+    relaxation: Relaxation, candidates: list[Solution], known: float = -math.inf
 ) -> tuple[float, Certificate | None, Solution | None]:
-    """Check the candidates, by falling value, until none left claims more than is proved."""
-    best: tuple[float, Certificate | None, Solution | None] = (-math.inf, None, None)
+    """Check the candidates, by falling value, until none left claims more than is proved.
+
+    There is no certificate unless one proves more than the `known` bound.
+    """
+    best: tuple[float, Certificate | None, Solution | None] = (known, None, None)
     for solution in candidates:
         if solution.value * relaxation.unit <= best[0]:
             break

@@ -40,22 +40,24 @@ def eliminate_greedily(graph: Graph, cost: Callable[[int], float]) -> dict[int, 
     return eliminated
 
 
-def chordal_cliques(
-    groups: Iterable[Iterable[int]], merge: bool = False, smallest: int = 0
-) -> list[frozenset[int]]:
-    """Maximal cliques of a min-fill extension, with the running intersection property.
+def chordal_cliques(groups: Iterable[Iterable[int]], merge: bool = False) -> list[frozenset[int]]:
+    """Maximal cliques of a min-fill extension, with the running intersection property."""
+    graph = graph_joining(groups)
+    return gathered_cliques(eliminate_greedily(graph, lambda node: fill_in(graph, node)), merge)
+
+
+def fill_in(graph: Graph, node: int) -> float:
+    """The edges that eliminating a node would add, twice; ties go to the lower degree."""
+    neighbours = graph[node]
+    return sum(len(neighbours - graph[other]) - 1 for other in neighbours) + len(neighbours) / 1024
+
+
+def gathered_cliques(eliminated: Graph, merge: bool, smallest: int = 0) -> list[frozenset[int]]:
+    """From each node's neighbours at its turn, the cliques, parents first.
 
     With `merge`, a clique joins its parent when the solver's work would not grow. It also joins
     its parent or a sibling if they have at most `smallest` nodes together.
     """
-    graph = graph_joining(groups)
-
-    def fill(node: int) -> float:
-        neighbours = graph[node]
-        missing = sum(len(neighbours - graph[other]) - 1 for other in neighbours)
-        return missing + len(neighbours) / 1024
-
-    eliminated = eliminate_greedily(graph, fill)
     turn = {node: k for k, node in enumerate(eliminated)}
     cliques: list[set[int]] = []
     home: dict[int, int] = {}
@@ -63,7 +65,12 @@ def chordal_cliques(
     for node, neighbours in reversed(eliminated.items()):
         parent = home[min(neighbours, key=turn.__getitem__)] if neighbours else None
         size = 0 if parent is None else len(cliques[parent])
-        if parent is not None and (size < smallest or _absorbs(size, len(neighbours), merge)):
+        inside = parent is not None and neighbours <= cliques[parent]
+        if (
+            parent is not None
+            and inside
+            and (size < smallest or _absorbs(size, len(neighbours), merge))
+        ):
             home[node] = parent
         elif parent in youngest and len(cliques[youngest[parent]] | neighbours) < smallest:
             home[node] = youngest[parent]

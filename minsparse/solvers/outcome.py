@@ -19,6 +19,7 @@ class Ending(StrEnum):
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
     OUT_OF_MEMORY = "out of memory"
+    MISJUDGED = "given up for a relaxation of another size"
     BREAKDOWN = "numerical breakdown"
 
 
@@ -29,7 +30,10 @@ class Controls:
     shift: float = SHIFT
     threads: int = 1
     deadline: float = math.inf  # on time.monotonic()
-    enough: float = math.inf  # stop once the SOS value reaches this
+    enough: float = math.inf  # stop once the SOS value reaches this,
+    proves_enough: Callable[[Solution], bool] = lambda solution: True  # and this agrees
+    pace: Callable[[float], bool] | None = None  # whether to go on, at these seconds an iteration
+    cautious: bool = False  # start far inside the cone, not at the parts' own start
     tolerance: Callable[[float], float] = lambda value: 1e-7 * (1 + abs(value))  # on the gap
     report: Callable[[int, float], None] = lambda iteration, value: None
     checkpoint: Path | None = None

@@ -19,6 +19,8 @@ LATE = 1e-5  # mu below which rounding starts to tell, so that a clean iterate i
 HOLDS = 8  # iterations spent on the SOS residual alone when late, and as many again at the end
 RUINED = 1e5  # an SOS residual, in units of mu, from which no late iterate recovers
 KEPT = 4
+PACED = 2  # iterations that show how long one takes
+EARLY_CHECKS = 3
 CHECKPOINT_SECONDS = 60
 
 
@@ -34,7 +36,7 @@ class Candidates:
         self._by_decade: dict[int, tuple[float, Solution]] = {}
         self._latest: Solution | None = None
         self._best_clean: Solution | None = None
-        self.since_best = 0
+        self.since_best = self._checks = 0
 
     @property
     def best(self) -> float:
@@ -56,6 +58,13 @@ class Candidates:
             self._by_decade[decade] = dirt, solution
         if len(self._by_decade) > KEPT:
             del self._by_decade[next(iter(self._by_decade))]
+
+    def suffice(self, controls: Controls) -> bool:
+        """Whether the best proves enough. The check may take back more than was left for it."""
+        if not (self._best_clean and self.improving and self.best >= controls.enough):
+            return False
+        self._checks += 1
+        return self._checks > EARLY_CHECKS or controls.proves_enough(self._best_clean)
 
     def ranked(self) -> list[Solution]:
         kept = [own for _, own in self._by_decade.values()] + [self._latest, self._best_clean]
@@ -79,8 +88,8 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                 iterate.restore(stored[0])
                 count = stored[1]
             else:
-                iterate.start()
-            saved = time.monotonic()
+                iterate.start(controls.cautious)
+            saved = began = time.monotonic()
             while True:
                 progress = iterate.measure()
                 if not np.isfinite([progress.sos_value, progress.mu]).all() or progress.mu <= 0:
@@ -92,6 +101,9 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                 hold = not iterate.clean and (early_hold or _within(progress, controls, 1))
                 held += hold
                 reason = _reason_to_stop(progress, candidates, controls, count, held)
+                if count == PACED and not reason and controls.pace and not stored:
+                    if not controls.pace((time.monotonic() - began) / PACED):
+                        return Outcome([], Ending.MISJUDGED, count)
                 due = reason or time.monotonic() > saved + CHECKPOINT_SECONDS
                 if checkpoint and due and candidates.since_best == 0:
                     checkpoint.save(iterate.state(), count)
@@ -109,7 +121,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
 def _reason_to_stop(
     progress: Progress, candidates: Candidates, controls: Controls, count: int, held: int
 ) -> Ending | None:
-    if candidates.best >= controls.enough:
+    if candidates.suffice(controls):
         return Ending.ENOUGH
     if held > 2 * HOLDS or _within(progress, controls, 1 if candidates.improving else 0.01):
         return Ending.SOLVED

@@ -41,11 +41,11 @@ class Iterate:
         self.prices = np.zeros(sdp.link_count)
         self._rest: Step | None = None
 
-    def start(self) -> None:
+    def start(self, cautious: bool = False) -> None:
         self.each(partial(Batch.start, shift=START_SHIFT, mu=1.0))
         first = self.measure()
         distance = max(first.link_residual, first.moment_residual - START_SHIFT)
-        if distance > NEARLY_FEASIBLE:  # the solution may be far away, so start further out
+        if cautious or distance > NEARLY_FEASIBLE:  # the solution may be far away, so start further out
             shift = 10 * (1 + distance)
             self.each(partial(Batch.start, shift=shift, mu=100 * shift))
 

@@ -1,0 +1,114 @@
+"""How many moves each of `auto`'s rounds takes, so that it fits the time and memory left."""
+
+from typing import Any
+
+import numpy as np
+
+from minsparse.bounding.refinement import Move, Refinement
+from minsparse.bounding.run import Run
+from minsparse.relaxation.size import estimate, memory_available_mb
+from minsparse.solvers.outcome import Ending
+
+GROWTH = 3  # of the work from one round to the next, at most
+COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
+SMALL_WORK = 4e9  # too little to be worth dividing into rounds
+LEAST_GROWTH = 1.1  # when time is short, a smaller step is not worth a round
+MORE_ITERATIONS = 1.25  # a stronger relaxation may take this many times the iterations,
+FEWEST_ITERATIONS = 24  # and we plan for at least so many
+PACE = (0.55, 1.3)  # the share of the time left outside which the last round is planned again
+TRIALS = 5  # layouts to price in search of the right size
+MEMORY_SHARE = 0.5
+
+
+class Planner:
+    """Time goes with `Size.work`, at the rate of the latest iterations."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._work = self._planned_work = 0.0  # of the last round that ended, and of this one
+        self._seconds_per_work = self._overhead = 0.0
+        self._iterations: float = FEWEST_ITERATIONS
+        self._options: tuple[Refinement, list[Move]] | None = (
+            None  # while they may be weighed again
+        )
+        self._could_grow = False
+
+    def first(self, refinement: Refinement) -> Refinement | Ending:
+        size = estimate(refinement.formulation.problem, refinement.layout)
+        self._planned_work = size.work
+        return refinement if size.memory_mb < memory_available_mb() else Ending.OUT_OF_MEMORY
+
+    def learn(self, seconds: float, entry: dict[str, Any]) -> None:
+        """From a round that took so long, and its entry in the history."""
+        self._work, self._overhead = self._planned_work, seconds - entry["solve_seconds"]
+        self._seconds_per_work = entry["solve_seconds"] / (entry["iterations"] + 1) / self._work
+        self._iterations = np.clip(MORE_ITERATIONS * entry["iterations"], FEWEST_ITERATIONS, 60)
+
+    def next(self, base: Refinement, moves: list[Move]) -> Refinement | Ending:
+        self._options = base, moves
+        return self._plan(base, moves)
+
+    def keeps_pace(self, seconds: float) -> bool:
+        """False once in a round, if iterations of so many seconds call for another size."""
+        share = seconds * (self._iterations - 2) / max(self._run.remaining - self._overhead, 1e-9)
+        too_small = (
+            self._could_grow and share < PACE[0] and 0.15 * self._run.remaining > self._overhead
+        )
+        if self._options is None or not (too_small or share > PACE[1]):
+            return True
+        self._seconds_per_work = seconds / self._planned_work
+        return False
+
+    def again(self) -> Refinement | Ending:
+        assert self._options
+        options, self._options = self._options, None
+        return self._plan(*options)
+
+    def _plan(self, base: Refinement, moves: list[Move]) -> Refinement | Ending:
+        work, solving = self._work, self._run.remaining - 1.5 * self._overhead
+        affordable = solving / (self._iterations * self._seconds_per_work)
+        wanted = max(GROWTH * work, work + SMALL_WORK)
+        added = np.cumsum([0.0] + [move.work for move in moves])
+        worth = np.cumsum([0.0] + [move.worth for move in moves])
+        covered = (worth >= COVERED * worth[-1]) & (added >= (COVERED_GROWTH - 1) * work)
+        useful = int(np.argmax(covered)) if covered.any() else len(moves)
+        is_last = affordable < 3 * min(
+            wanted, work + 2 * added[useful]
+        )  # no larger one would follow
+        if affordable < LEAST_GROWTH * work:
+            return Ending.TIME_LIMIT
+        most = len(moves) if is_last else useful
+        low, high = (0.8 * affordable, 1.05 * affordable) if is_last else (wanted / 2, 1.3 * wanted)
+        found, count = self._sized(base, moves[:most], added, low, high)
+        self._could_grow = is_last and count < most and self._planned_work >= low / 2
+        return found
+
+    def _sized(
+        self, base: Refinement, moves: list[Move], added: np.ndarray, low: float, high: float
+    ) -> tuple[Refinement | Ending, int]:
+        """The first moves whose work is within a range, or as near below it as we find.
+
+        Moves also make cliques and their links grow, which only the layout shows.
+        """
+        fitting, failing = 0, len(moves) + 1
+        found: Refinement | Ending = Ending.TIME_LIMIT
+        budget = (low + high) / 2 - self._work
+        for trial in range(3 * TRIALS):
+            count = int(np.searchsorted(added, budget, side="right")) - 1
+            count = min(max(count, fitting + 1), failing - 1)
+            stronger = base.after(moves[:count])
+            size = estimate(stronger.formulation.problem, stronger.layout)
+            memory = size.memory_mb / (MEMORY_SHARE * memory_available_mb())
+            if size.work > high or memory > 1:
+                failing = count
+                if not fitting:
+                    found = Ending.OUT_OF_MEMORY if memory > 1 else Ending.TIME_LIMIT
+            else:
+                fitting, found, self._planned_work = count, stronger, size.work
+                if size.work >= low or trial >= TRIALS:
+                    break
+            if failing - fitting <= 1:
+                break
+            gained = max(size.work - self._work, added[count] / 4)
+            budget = added[count] * min(((low + high) / 2 - self._work) / gained, 0.8 / memory)
+        return found, fitting
