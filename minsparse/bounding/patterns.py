@@ -8,6 +8,7 @@ from typing import Any
 from minsparse.algebra.problem import COST, Sense
 from minsparse.bounding.screening import all_limits
 from minsparse.model.formulation import Formulation
+from minsparse.model.quantities import variables_in
 from minsparse.model.splitting import Lifting
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.layout import (
@@ -26,7 +27,7 @@ Liftings = Mapping[int, Lifting]  # by bus; a bus without one has its balance re
 COSTLY_CLIQUE = range(11, 16)
 TIE_BREAKS = 16
 
-LONE_GROUP = 6  # each set takes time to build and to check, so `auto` joins lone variables
+MOST_GUESTS = 8  # generators' powers that `auto` adds to a clique, to save them sets of their own
 
 
 def capped_liftings(formulation: Formulation) -> Liftings:
@@ -99,15 +100,26 @@ def sets_of(liftings: Liftings) -> list[Variables]:
     return [variables for bus in sorted(liftings) for variables in liftings[bus].sets if variables]
 
 
-def _with_lone_variables_grouped(
+def _with_lone_powers_in_cliques(
     formulation: Formulation, sets: list[VariableSet]
 ) -> list[VariableSet]:
-    def is_lone(own: VariableSet) -> bool:
-        return own.order == len(own.variables) == 1 and own.variables <= formulation.reals.keys()
-
-    lone = [variable for own in sets if is_lone(own) for variable in own.variables]
-    groups = (frozenset(lone[k : k + LONE_GROUP]) for k in range(0, len(lone), LONE_GROUP))
-    return [own for own in sets if not is_lone(own)] + [VariableSet(own, 1) for own in groups]
+    """Each goes to the first-order clique that holds most of its bus's balance, if that has room."""
+    buses = formulation.network.generators.bus.tolist()
+    bus_of = {v: buses[g] for g, power in formulation.powers.items() for v in variables_in([power])}
+    holders, guests = Holders(sets), [0] * len(sets)
+    joined: list[VariableSet | None] = list(sets)
+    for k, own in enumerate(sets):
+        if not (own.order == len(own.variables) == 1 and (lone := min(own.variables)) in bus_of):
+            continue
+        bus = bus_of[lone]
+        around = formulation.variables_of(end.far for end in formulation.ends[bus])
+        hosts = holders.holding(formulation.variables_of([bus]), 2)
+        hosts = [host for host in hosts if sets[host].order == 1 and guests[host] < MOST_GUESTS]
+        if hosts:
+            host = max(hosts, key=lambda host: (len(sets[host].variables & around), host))
+            joined[host], joined[k] = VariableSet((joined[host] or own).variables | {lone}, 1), None
+            guests[host] += 1
+    return [own for own in joined if own]
 
 
 def layout_over(
@@ -124,7 +136,7 @@ def layout_over(
     ]
     sets = without_subsets(sets + sides)
     if tuned:
-        sets = _with_lone_variables_grouped(formulation, sets)
+        sets = _with_lone_powers_in_cliques(formulation, sets)
     holders = Holders(sets)
 
     def is_held(constraint: int, degree: int) -> bool:

@@ -1,6 +1,6 @@
 """Which set holds each constraint, and which sets must agree on which moments."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -85,11 +85,6 @@ def lay_out(
     holders = Holders(sets)
     holding = cache(holders.holding)
 
-    @cache
-    def home(support: Variables, degree: int) -> int | None:
-        candidates = holding(support, degree)
-        return holders.best(candidates) if candidates else None
-
     held: list[list[int]] = [[] for _ in sets]
     spread = [COST]
     senses = problem.senses.tolist()
@@ -109,24 +104,31 @@ def lay_out(
             places = [holders.best(candidates)] if candidates else []
         for k in places:
             held[k].append(constraint)
-    homes = {polynomial: _term_homes(problem, polynomial, home) for polynomial in spread}
+    homes = {
+        polynomial: _term_homes(problem, polynomial, holders, holding) for polynomial in spread
+    }
     return Layout(sets, held, homes, _overlaps(sets))
 
 
 def _term_homes(
-    problem: Problem, polynomial: int, home: Callable[[Variables, int], int | None]
+    problem: Problem,
+    polynomial: int,
+    holders: Holders,
+    holding: Callable[[Variables, int], list[int]],
 ) -> list[int]:
     terms = slice(*problem.polynomials.starts[polynomial : polynomial + 2].tolist())
-    homes = []
-    for support, degree in zip(
-        problem.term_supports[terms], problem.term_degrees[terms], strict=True
-    ):
-        found = home(support, degree) if support else -1
-        if found is None:
+    needs = list(zip(problem.term_supports[terms], problem.term_degrees[terms], strict=True))
+    options = {need: holding(*need) for need in needs if need[0]}
+    homes = {}
+    # An equality's row ties together all the sets that read it, so each term joins the busiest.
+    busy = Counter(k for sets in options.values() for k in sets)
+    for (support, degree), sets in options.items():
+        if not sets:
             raise ValueError(f"no set holds a term of degree {degree} in {sorted(support)}")
-        homes.append(found)
-    anywhere = max([0, *homes])
-    return [anywhere if own < 0 else own for own in homes]
+        is_cost = polynomial == COST
+        homes[support, degree] = holders.best(sets) if is_cost else max(sets, key=busy.__getitem__)
+    anywhere = max(homes.values(), default=0)
+    return [homes.get(need, anywhere) for need in needs]
 
 
 def _overlaps(sets: list[VariableSet]) -> list[Overlap]:
