@@ -20,6 +20,7 @@ _MOST_STEPS = 200
 _PATIENCE = 40  # steps in which neither the infeasibility nor the gap halves
 _MOST_TURN = 0.5  # radians, by which one step may change the angle across a branch
 _BOUNDARY = 0.995  # the share of the way to a limit that one step may go
+_LOOSEST_GAP = 1e-7  # relative; the cost's error is less, as most limits do not bind
 _EARLY = 0.1  # the barrier above which the duals say little about the prices
 _LEAST_DAMPING = 1e-10  # holds the variables that nothing else does
 _NEAR = 1e-4  # a warm start's barrier and least slack, which keep it in its basin
@@ -38,13 +39,15 @@ def run_interior(problem: Problem, deadline: Deadline) -> Outcome:
             since_best += 1
             if infeasibility < FEASIBILITY_TOLERANCE and error < least_error:
                 # Rounding may keep the last digits out of reach.
-                close = imbalance < 1e-4 and gap < 2e-7
+                close = imbalance < 1e-4 and gap < 2 * _LOOSEST_GAP
                 best = iterate.outcome() if close else Outcome(iterate.at.x)
                 least_error, since_best = error if close else math.inf, 0
             progress = np.array([max(infeasibility, 1e-9), iterate.barrier])
             halved = progress < records / 2
             records[halved] = progress[halved]
             since_record = 0 if halved.any() else since_record + 1
+            if since_record > 3 and gap < 1e-4:  # a degenerate optimum needs a firmer barrier
+                iterate.gap_tolerance = _LOOSEST_GAP
             settled = least_error < 1 or (least_error < math.inf and since_best > 3)
             if settled or since_record > _PATIENCE or deadline.passed or not iterate.advance():
                 break
@@ -69,8 +72,11 @@ class _Iterate:
     def __init__(self, problem: Problem) -> None:
         self.problem, general = problem, slice(problem.general_count)
         if problem.start.warm:
-            self.at = problem.evaluate(problem.first_point(_NEAR))
-            self.slacks, barrier = -self.at.inequalities, _NEAR
+            # A dear unit stays nearer to its limit, where the barrier balances its price.
+            given = problem.evaluate(problem.first_point(0.0))
+            push = (problem.first_point(_NEAR) - given.x) / abs(given.gradient).clip(1.0)
+            self.at = problem.evaluate(given.x + push)
+            self.slacks, barrier = (-self.at.inequalities).clip(1e-16), _NEAR
             self.slacks[general] = abs(self.slacks[general]).clip(_NEAR)
         else:
             # Ample slacks let the first steps cross limits, rather than jam against them.
@@ -82,10 +88,10 @@ class _Iterate:
         self._level_prices = np.zeros(len(self.at.equations))
         self._level_prices[: problem.network.bus_count] = 1.0
         self.of_equations = self._level_prices
-        self.gap_tolerance = min(max(1e-11 * len(self.slacks), 5e-10), 1e-7)
+        self.gap_tolerance = min(max(1e-11 * len(self.slacks), 5e-10), _LOOSEST_GAP)
         self._system = NewtonSystem(problem, self.at)
-        self._scale, self._scaled_at = 1.0, math.inf
-        self._damping = _LEAST_DAMPING
+        self._scale, self._scaled_at = 0.0, self.at
+        self._damping, self._early = _LEAST_DAMPING, True
         self._measure()
 
     def _measure(self) -> None:
@@ -96,10 +102,11 @@ class _Iterate:
         self._imbalance = (at.gradient + pull) * ~problem.fixed
         gap = float((self.slacks * self.duals).sum())
         self.barrier = gap / max(len(self.slacks), 1)
-        if self.barrier < self._scaled_at / 30:  # seldom, as it loops over the generators
+        moved, then = abs(at.x - self._scaled_at.x), self._scaled_at.gradient
+        if ((abs(at.gradient) + abs(then)) * moved).sum() >= self._scale:  # seldom, as it is slow
             network, point = problem.network, problem.point(at.x)
             self._scale = max(abs(cost(network, point)), gap_floor(network, point)) / problem.money
-            self._scaled_at = self.barrier
+            self._scaled_at = at
         size = np.maximum(abs(at.gradient), abs(self.of_equations).max(initial=1.0))
         self.errors = (
             max(abs(at.equations).max(), at.inequalities.max(initial=0.0)),
@@ -127,15 +134,16 @@ class _Iterate:
         return self.barrier < 1e20
 
     def _factor(self) -> bool:
-        at, (_, imbalance, gap) = self.at, self.errors
+        at, (infeasibility, imbalance, gap) = self.at, self.errors
         # The first duals are wild, and their curvature would make the steps so too.
-        early = self.barrier > _EARLY and gap > 1e-3
-        prices = self._level_prices if early else self.of_equations
+        self._early &= self.barrier > _EARLY and infeasibility > 1e-2
+        prices = self._level_prices if self._early else self.of_equations
+        # The system's small constants suit duals near 1, whatever the prices turn out to be.
+        self._unit = unit = max(1.0, float(abs(self.of_equations).mean()))
         # A limit that gives way a little to its dual cannot swamp the matrix when it binds.
         limits = at.inequality_jacobian
-        self._give = (np.bincount(limits.row, limits.data**2, len(self.slacks)) / 1e12).clip(
-            0, 1e-5
-        )
+        steepness = np.bincount(limits.row, limits.data**2, len(self.slacks))
+        self._give = (steepness / 1e12).clip(0, 1e-5) / unit
         self._give[self.problem.general_count :] = 0.0
         self._cushion = self.slacks + self._give * self.duals
         # Once the cost has settled, drifting along a flat valley only spoils the equations.
@@ -143,8 +151,8 @@ class _Iterate:
             self._damping = min(max(10 * self._damping, 1e-6), 1.0)
         elif imbalance > 1e-6:
             self._damping = max(self._damping / 10, _LEAST_DAMPING)
-        hessian = self.problem.hessian(at, prices, self.duals)
-        return self._system.factor(at, hessian, self.duals / self._cushion, self._damping)
+        hessian = self.problem.hessian(at, prices, self.duals) / unit
+        return self._system.factor(at, hessian, self.duals / self._cushion / unit, self._damping)
 
     def _corrected_step(self) -> _Step:
         products, count = self.slacks * self.duals, max(len(self.slacks), 1)
@@ -176,13 +184,13 @@ class _Iterate:
         """The step that clears the residuals, and changes each slack times its dual by so much."""
         at, excess = self.at, self.at.inequalities + self.slacks
         pull = self._limits_transposed @ ((change + self.duals * excess) / self._cushion)
-        right = -np.concatenate([self._imbalance + pull, at.equations])
+        right = -np.concatenate([(self._imbalance + pull) / self._unit, at.equations])
         x, of_equations = self._system.solve(right, tolerance)
         slacks = -excess - at.inequality_jacobian @ x
         duals = (change - self.duals * slacks) / self._cushion
         slacks += self._give * duals
         reaches = _reach(self.slacks, slacks), _reach(self.duals, duals)
-        return _Step(x, of_equations, slacks, duals, *reaches)
+        return _Step(x, self._unit * of_equations, slacks, duals, *reaches)
 
 
 def _reach(values: Floats, step: Floats) -> float:

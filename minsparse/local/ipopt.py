@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import ConcreteModel
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from minsparse.local.deadline import Deadline
@@ -36,14 +35,9 @@ _OPTIONS = {
 _WARM_OPTIONS = _OPTIONS | {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
-def run_ipopt(problem: Problem, deadline: Deadline, model: ConcreteModel | None = None) -> Outcome:
-    """Solve the Pyomo model, or the caller's variant of it, whose duals are then left unscaled.
-
-    An OSError means that the solver could not run or did not answer.
-    """
-    unit = 1.0
-    if model is None:
-        model, unit = build_model(problem), problem.high_price / problem.money
+def run_ipopt(problem: Problem, deadline: Deadline) -> Outcome:
+    """Solve the Pyomo model. An OSError means that the solver could not run or did not answer."""
+    model, unit = build_model(problem), problem.high_price / problem.money
     x = problem.first_point(0.0)
     with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
         path = Path(folder, "model.nl")

@@ -129,12 +129,11 @@ class LocalSearch:
         return None
 
     def _keep(self, found: LocalSolution | None) -> None:
-        best = self.solution
         if found is None:
             return
-        if best is None or found.cost <= best.cost:
-            self.solution = found
-        elif found.prices is not None:
+        best, other = sorted([found, self.solution or found], key=lambda solution: solution.cost)
+        if best.prices is None and other.prices is not None:
             scale = max(abs(best.cost), gap_floor(self._network, best.point))
-            if found.cost - best.cost <= _SAME_COST * scale:
-                self.solution = replace(best, prices=found.prices, multipliers=found.multipliers)
+            if other.cost - best.cost <= _SAME_COST * scale:
+                best = replace(best, prices=other.prices, multipliers=other.multipliers)
+        self.solution = best
