@@ -19,6 +19,8 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
@@ -32,21 +34,49 @@ SOURCES = (
     "proof.check",
     "relaxation.elimination",
     "relaxation.moments",
+    "relaxation.ordering",
     "solvers.native.lapack",
-    "solvers.native.dense",
+    "solvers.native.lanes",
+    "solvers.native.square",
     "solvers.native.blocks",
+    "solvers.native.assembly",
+    "solvers.native.dense",
     "solvers.native.schur",
     "solvers.native.link_system",
 )
+# The same for all: numba compiles its own array functions anew for each set of options.
+_OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
-def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Like numba's `njit(cache=True)`, with or without options."""
+def kernel(function: Callable[..., Any] | None = None, *, allocates: bool = True) -> Any:
+    """Compile a function on its first call, or load it. It runs without the interpreter's lock.
+
+    One that makes no array compiles and runs faster if it says so, as it counts no references.
+    """
     if function is None:
-        return partial(kernel, **options)
-    dispatcher: Any = numba.njit(**options)(function)
+        return partial(kernel, allocates=allocates)
+    dispatcher = _Kernel(function, targetoptions=_OPTIONS | {"_nrt": allocates})
     dispatcher._cache = _KernelCache(function)
     return dispatcher
+
+
+def helper(function: Callable[..., Any] | None = None, *, allocates: bool = False) -> Any:
+    """A function that is compiled only as part of kernels. Python calls it uncompiled."""
+    if function is None:
+        return partial(helper, allocates=allocates)
+    options = _OPTIONS | {"_nrt": allocates, "no_cpython_wrapper": True}
+    return _Helper(function, targetoptions=options)
+
+
+class _Kernel(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile once more for each constant that a caller passes."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+class _Helper(_Kernel):
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
 
 
 class _KernelCache(NullCache):
@@ -57,7 +87,7 @@ class _KernelCache(NullCache):
         self.stamp = _stamp(function.__module__.removeprefix("minsparse."))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loading needs of numba's slow `refresh`
         for path in self._paths(sig, target_context.codegen()):
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 return CompileResult._rebuild(target_context, *pickle.loads(path.read_bytes()))

@@ -54,7 +54,7 @@ def test_the_hashed_sources_are_exactly_those_that_kernels_read():
     for module, tree in TREES.items():
         assert module == "compiled" or not {"njit", "jit"} & names_in(tree)
         for function in ast.walk(tree):
-            if "kernel" in names_in(*getattr(function, "decorator_list", ())):
+            if {"kernel", "helper"} & names_in(*getattr(function, "decorator_list", ())):
                 read = {module} | modules_read(module, function.name, set())
                 allowed = compiled.SOURCES[: compiled.SOURCES.index(module) + 1]
                 assert read <= set(allowed), function.name
@@ -74,6 +74,7 @@ def install(tmp_path):
     (package / "algebra").mkdir(parents=True)
     shutil.copy(compiled.__file__, package)
     (package / "__init__.py").touch()
+    (package / "algebra/problem.py").touch()
     (package / "algebra/balls.py").write_text("VALUE = 1\n")
     (package / "algebra/frame.py").write_text(
         "from minsparse.algebra.balls import VALUE\nfrom minsparse.compiled import kernel\n"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from minsparse.compiled import kernel
+from minsparse.compiled import helper, kernel
 
 Array = NDArray[Any]
 
@@ -82,25 +82,25 @@ def product_bounds(sizes: Array, rows: Array) -> Array:
     return products
 
 
-@kernel(inline="always")
+@helper
 def _size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-@kernel(inline="always")
+@helper
 def _times(a: complex, a_radius: float, b: complex, b_radius: float) -> tuple[complex, float]:
     # ROUNDOFF comes last: times one tiny factor, it could underflow before a huge one counts.
     rounding = 3 * ROUNDOFF * (_size(a) * _size(b)) + UNDERFLOW
     return a * b, _size(a) * b_radius + a_radius * (_size(b) + b_radius) + rounding
 
 
-@kernel(inline="always")
+@helper
 def _add(mid: Array, radius: Array, at: int, value: complex, spread: float) -> None:
     mid[at] += value
     radius[at] += spread + ROUNDOFF * _size(mid[at])
 
 
-@kernel
+@helper(allocates=True)
 def grown(array: Array, size: int) -> Array:
     if size <= len(array):
         return array
@@ -110,7 +110,7 @@ def grown(array: Array, size: int) -> Array:
     return larger
 
 
-@kernel(nogil=True)
+@kernel
 def sum_products(
     terms: Terms, real: Array, of: Balls, times: Array, symbols: Array, conjugate: Array
 ) -> Balls:
@@ -213,7 +213,7 @@ def invert_coordinates(matrix: Array, complex_count: int) -> Balls:
     return Balls(starts, monomials[:filled], mid[positions[:filled]], radius[positions[:filled]])
 
 
-@kernel
+@helper(allocates=True)
 def without_noise(balls: Balls) -> Balls:
     """Drop coefficients that rounding alone can explain. The checker never does this."""
     starts = np.zeros(len(balls.starts), np.int64)

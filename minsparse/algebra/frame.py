@@ -17,7 +17,7 @@ from minsparse.algebra.balls import (
 )
 from minsparse.algebra.monomials import Monomials, Shape, monomials_of
 from minsparse.algebra.problem import Problem
-from minsparse.compiled import kernel
+from minsparse.compiled import helper, kernel
 
 WIDE = 100  # a coordinate's reach past this is worth narrowing
 
@@ -117,7 +117,7 @@ def _expand(
     return sum_products(local_terms, real, images, *products)
 
 
-@kernel
+@kernel(allocates=False)
 def _narrow(
     reach: Array, starts: Array, symbols: Array, size: Array, radius: Array, limits: Array
 ) -> None:
@@ -132,7 +132,7 @@ def _narrow(
                 reach[symbols[k]] = min(reach[symbols[k]], total / (size[k] - radius[k]) * INFLATE)
 
 
-@kernel
+@helper(allocates=True)
 def _localise(variables: Array, forms: Terms, terms: Terms) -> tuple[Terms, Terms]:
     """Renumber: keep the forms that the terms use, and write them in the set's variables."""
     needed, count = np.empty(terms.factors.size, np.int64), 0
@@ -157,7 +157,7 @@ def _localise(variables: Array, forms: Terms, terms: Terms) -> tuple[Terms, Term
     )
 
 
-@kernel
+@helper
 def _position(items: Array, count: int, item: int) -> int:
     for at in range(count):
         if items[at] == item:

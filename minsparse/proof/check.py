@@ -148,7 +148,7 @@ def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
     return Frame.of(problem, variables, matrix)
 
 
-@kernel
+@kernel(allocates=False)
 def _are_coordinates(matrix: Array, kinds: Array) -> bool:
     for row, kind in enumerate(kinds):
         diagonal = matrix[row, row + 1]
@@ -165,9 +165,12 @@ def _are_coordinates(matrix: Array, kinds: Array) -> bool:
     return True
 
 
-@kernel
+@kernel(allocates=False)
 def _within(numbers: Array, count: int) -> bool:
-    return len(numbers) == 0 or (numbers.min() >= 0 and numbers.max() < count)
+    for number in numbers:
+        if not 0 <= number < count:
+            return False
+    return True
 
 
 def _require(holds: bool | np.bool_, fault: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from minsparse.algebra.balls import INFLATE, ROUNDOFF, UNDERFLOW, Array, Balls, product_bounds
 from minsparse.algebra.monomials import Monomials
-from minsparse.compiled import kernel
+from minsparse.compiled import helper, kernel
 from minsparse.errors import InputError
 
 
@@ -34,7 +34,7 @@ def polynomial_floor(
     return math.nextafter(constant - loss * INFLATE, -math.inf)
 
 
-@kernel
+@kernel(allocates=False)
 def _subtract(mid: Array, radius: Array, shares: Array, entries: Array, gram: Array) -> None:
     for i in range(len(gram)):
         for j in range(len(gram)):
@@ -44,7 +44,7 @@ def _subtract(mid: Array, radius: Array, shares: Array, entries: Array, gram: Ar
             shares[at] += 1
 
 
-@kernel(nogil=True)
+@kernel
 def _deficit(
     mid: Array, radius: Array, shares: Array, entries: Array, gram: Array, reach: Array
 ) -> float:
@@ -74,7 +74,7 @@ def _deficit(
     return math.inf if high == 448 else size * 2.0**high
 
 
-@kernel
+@helper(allocates=True)
 def _is_positive(matrix: Array, error: Array, reach: Array, lift: float) -> bool:
     """Prove G + diag(lift / reach**2) positive semidefinite for all G within `error` of `matrix`.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.compiled import kernel
+from minsparse.compiled import helper, kernel
 
 NOISE = 1e-14
 
@@ -25,10 +25,16 @@ def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array
             for column in range(width):
                 matrix[row, column] /= top
         score[row], best[row] = _best_pivot(matrix[row], preference, tolerance)
-    rows, support = np.empty(count, np.int64), np.empty(width, np.int64)
+    rows, pivots = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    support = np.zeros(width, np.int64)
     rank = 0
-    while count and score.max() > 0:
-        row = int(np.argmax(score))
+    while rank < count:
+        row = 0
+        for other in range(count):
+            if score[other] > score[row]:
+                row = other
+        if not score[row] > 0:
+            break
         pivot, filled = matrix[row, best[row]], 0
         for column in range(width):
             if matrix[row, column] != 0:
@@ -47,12 +53,12 @@ def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array
                     matrix[other, column] = 0
             if score[other] > 0:
                 score[other], best[other] = _best_pivot(matrix[other], preference, tolerance)
-        rows[rank] = row
+        rows[rank], pivots[rank] = row, best[row]
         rank += 1
-    return rows[:rank], best[rows[:rank]]
+    return rows[:rank], pivots[:rank]
 
 
-@kernel
+@helper
 def _best_pivot(row: Array, preference: Array, tolerance: float) -> tuple[float, int]:
     score, best = 0.0, 0
     for column in range(len(row)):

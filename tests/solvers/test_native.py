@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from minsparse.api import build_relaxation
 from minsparse.relaxation.certify import best_certificate
-from minsparse.relaxation.sdp import Solution, pack, unpack
+from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
 from minsparse.solvers.native import blocks, driver, iteration, priced_links, search
+from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.outcome import Controls, Ending
 
@@ -19,20 +20,43 @@ def case14():
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 999), st.integers(1, 9), st.booleans())
+@given(st.integers(0, 999), st.sampled_from([*range(1, 13), 17, 33]), st.booleans())
 def test_nesterov_todd_scaling_meets_its_definition(seed, size, hermitian):
     rng, hermitian = np.random.default_rng(seed), hermitian and size > 1
     roots = rng.normal(size=(2, size, size, 2)) @ [1, 1j * hermitian]
     s, x = (pack(root @ root.conj().T + np.eye(size), hermitian) for root in roots)
-    layout = blocks.describe_blocks(np.array([size]), np.array([hermitian]), np.array([len(s)]))
+    layout = blocks.describe_blocks(np.array([size]), np.array([hermitian]))
     scaling, d = np.empty(layout.square[-1]), np.empty(size)
     assert blocks.nesterov_todd(layout, s, x, scaling, d)
     diagonal = pack(np.diag(d), hermitian)
-    np.testing.assert_allclose(blocks.congruence(layout, scaling, s, True), diagonal, atol=1e-9)
-    np.testing.assert_allclose(blocks.congruence(layout, scaling, diagonal, False), x, atol=1e-9)
+    for given_matrix, inward, wanted in ((s, True, diagonal), (diagonal, False, x)):
+        blocks.congruence(layout, scaling, given_matrix, inward, found := np.empty(len(s)))
+        np.testing.assert_allclose(found, wanted, atol=1e-9)
+    values, vectors = np.linalg.eigh(unpack(s - x, size, hermitian))
+    blocks.clip_spectrum(layout, s - x, 0.0, np.inf, change := np.zeros(len(s)))
+    clipped = (vectors * np.maximum(values, 0)) @ vectors.conj().T
+    np.testing.assert_allclose(s - x + change, pack(clipped, hermitian), atol=1e-9)
     least = np.linalg.eigvalsh(unpack(s - x, size, hermitian))[0]
     assert blocks.least_eigenvalue(layout, s - x, 1e3) == pytest.approx(least)
     assert not blocks.nesterov_todd(layout, -s, x, scaling, d)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 999), st.integers(2, 90), st.sampled_from([0.02, 0.3]))
+def test_a_schur_block_meets_its_definition(seed, count, density):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 12, 4)
+    hermitian = (rng.random(4) < 0.5) & (sizes > 1)
+    length = np.where(hermitian, sizes**2, sizes * (sizes + 1) // 2).sum()
+    entries = rng.normal(size=(length, count)) * (rng.random((length, count)) < density)
+    none, no_rows = np.zeros(0, np.int64), Rows.from_dense(np.zeros((0, 1)))
+    zeros, rows = np.zeros(count), Rows.from_dense(entries)
+    batch = Batch([Part(zeros, sizes, hermitian, rows, none, no_rows, no_rows, none, zeros)])
+    batch.scaling[:] = rng.normal(size=len(batch.scaling))
+    scaled = np.array([batch._inward(column.copy()) for column in entries.T[1:]])
+    matrix, stride = batch.schur(0, 0)
+    found = matrix[: stride * stride].reshape(stride, stride)[: count - 1, : count - 1]
+    np.testing.assert_allclose(np.triu(found), np.triu(scaled @ scaled.T), atol=1e-8)
 
 
 @settings(max_examples=30)

@@ -20,8 +20,8 @@ def test_a_sparse_congruence_equals_the_dense_one(seed, n, count):
     rows = sp.csr_array(rng.normal(size=(count, n)) * (rng.random((count, n)) < 0.1))
     matrix, out = rng.normal(size=(n, n)), np.ones((count, count))
     symmetric = np.triu(matrix) + np.triu(matrix, 1).T
-    diagonal, scratch = np.arange(count) * (count + 1), np.empty(congruence_scratch(count, n))
-    add_congruence(Rows.of(rows), 0, 0, matrix.ravel(), n, n, out.ravel(), diagonal, scratch)
+    scratch = np.empty(congruence_scratch(count, n))
+    add_congruence(Rows.of(rows), 0, count, 0, matrix.ravel(), n, n, out.ravel(), count, scratch)
     np.testing.assert_allclose(out, 1 + np.triu(rows @ symmetric @ rows.T), atol=1e-12)
 
 

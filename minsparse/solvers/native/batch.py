@@ -1,5 +1,6 @@
 """Some parts of the SDP with their iterate: the unit of work of one thread."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,9 @@ import scipy.sparse as sp
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
 from minsparse.solvers.native import blocks as kernels
-from minsparse.solvers.native.schur import (
-    Parts,
-    assemble_part,
-    by_moment,
-    factor_parts,
-    solve_parts,
-)
+from minsparse.solvers.native.assembly import assembly_scratch, by_moment
+from minsparse.solvers.native.dense import congruence_scratch
+from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, solve_parts
 
 CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
 USUAL_MOMENT = 5.0
@@ -78,23 +75,22 @@ class Batch:
         self.blocks = kernels.describe_blocks(
             np.concatenate([part.sizes for part in parts]),
             np.concatenate([part.hermitian for part in parts]),
-            np.concatenate([part.block_lengths for part in parts]),
         )
         self.positions = kernels.packed_positions(self.blocks)
         self.diagonal = np.flatnonzero(self.positions[0] == self.positions[1])
-        self.parts, self.substitution = self._index(parts, free, owner, rank)
-        self.columns = by_moment(self.blocks, Rows.of(self.entries), self.parts.slot)
+        self.parts, self.substitution, slot = self._index(parts, free, owner, rank)
+        self.columns = by_moment(self.blocks, self.positions, self.entries, slot)
         self.constant = self.entries @ self.offset
         self.factors = np.empty(self.parts.factor[-1])
         self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
-        self._structure = (self.blocks, self.columns, self.positions, self.parts, self.substitution)
+        self._structure = (self.blocks, self.columns, self.parts, self.substitution)
         self._transposes = (self.entries.T, self.basis.T, self.links.T)
 
     def start(self, shift: float, mu: float) -> None:
         """A centred start: the blocks at the parts' own start, shifted into the cone."""
         self.slack = self.constant + self._forward(self.z)
-        self.slack += kernels.clip_spectrum(self.blocks, self.slack, 0.0, np.inf)
+        self.slack += self._clipping(self.slack, 0.0, np.inf)
         self.slack[self.diagonal] += shift
         self.gram = self._diagonal_matrix(np.ones(len(self.d)))
         self.scale()
@@ -106,7 +102,8 @@ class Batch:
         self.moment_residual[self.diagonal] += shift
         self.sos_residual = self.cost - self._adjoint(self.gram, own)
         largest = np.full(len(self.parts.private), USUAL_MOMENT)
-        np.maximum.at(largest, self._owner, np.abs(self.z))
+        large = np.flatnonzero(np.abs(self.z) > USUAL_MOMENT)
+        np.maximum.at(largest, self._owner[large], np.abs(self.z[large]))
         self._weights = largest[self._owner] / USUAL_MOMENT
         return Measures(
             self.cost_offset + self.cost @ self.z,
@@ -132,18 +129,30 @@ class Batch:
         if not self.scale():
             return False
         self._scaled_residual = self._inward(self.moment_residual)
+        row, column = (self.d[own] for own in self.positions)
+        self._relative, self._divisor = 1 / np.sqrt(row * column), (row + column) / 2
         return True
 
-    def factor(self, chosen: Array, elements: Array) -> bool:
-        links = Rows.of(self.links)
-        return factor_parts(*self._structure, self.scaling, links, self.factors, elements, chosen)
+    def factor(self, first: int, last: int, elements: Array) -> bool:
+        """Factor a run of parts. Several threads may each do so at once."""
+        index = self.parts
+        free, pivots, links = (
+            np.diff(x[first : last + 1]) for x in (index.free, index.pivot, index.link)
+        )
+        linked = free - index.private[first:last]
+        room = [(free + pivots) ** 2, links * (links + linked), congruence_scratch(links, linked)]
+        schur, factor = np.empty(np.max(room)), np.empty(np.max(free * np.maximum(free, pivots)))
+        outputs = (Rows.of(self.links), self.factors, elements, first, last)
+        scratch = (schur, factor, assembly_scratch(self.blocks))
+        return factor_parts(*self._structure, self.scaling, *outputs, *scratch)
 
     def schur(self, part: int, padding: int) -> tuple[Array, int]:
         """One part's Schur block with some zero rows more, and the distance between its columns."""
         free, pivots = (int(x[part + 1] - x[part]) for x in (self.parts.free, self.parts.pivot))
         stride = free + max(pivots, padding)
         matrix = np.zeros(stride * stride)
-        assemble_part(*self._structure, self.scaling, part, matrix, stride)
+        scratch = np.empty(free * pivots), assembly_scratch(self.blocks)
+        assemble_part(*self._structure, self.scaling, part, matrix, stride, *scratch)
         matrix.reshape(stride, stride)[: free + padding, free : free + padding] = 0
         return matrix, stride
 
@@ -164,11 +173,16 @@ class Batch:
 
     def link_demand(self) -> Array:
         """How much further the links would move if this batch alone met the SOS equations."""
-        return np.asarray(self.links @ solve_parts(self.parts, self.factors, self._unmet))
+        self._halfway = self._solved(self._unmet.copy(), forward=True, whole=True)
+        return np.asarray(
+            self.links @ self._solved(self._halfway.copy(), forward=False, whole=False)
+        )
 
     def meet_prices(self, price_change: Array) -> None:
-        rhs = self._unmet + self._transposes[2] @ price_change[self.link_rows]
-        self.move(solve_parts(self.parts, self.factors, rhs))
+        """Follows `link_demand`, whose forward substitution it completes."""
+        pull = self._transposes[2] @ price_change[self.link_rows]
+        halfway = self._halfway + self._solved(pull, forward=True, whole=False)
+        self.move(self._solved(halfway, forward=False, whole=True))
 
     def move(self, change: Array) -> None:
         """Add a change of the free moments to the direction, which must be settled."""
@@ -190,10 +204,8 @@ class Batch:
 
     def room(self, limit: float) -> tuple[float, float]:
         """The longest steps, up to `limit`, that keep slack and Gram matrix in the cone."""
-        root = 1 / np.sqrt(self.d)
-        weights = root[self.positions[0]] * root[self.positions[1]]
         slack, gram = (
-            -1 / kernels.least_eigenvalue(self.blocks, weights * scaled, -1 / limit)
+            -1 / kernels.least_eigenvalue(self.blocks, self._relative * scaled, -1 / limit)
             for scaled in (self.step.scaled_slack, self.step.scaled_gram)
         )
         return slack, gram
@@ -204,14 +216,14 @@ class Batch:
     def corrected_target(self, mu: float) -> Array:
         """Mehrotra's: aim at mu, less the second-order term of the present direction."""
         step = self.step
-        change = -kernels.symmetric_product(self.blocks, step.scaled_slack, step.scaled_gram)
+        change = -self._product(step.scaled_slack, step.scaled_gram)
         change[self.diagonal] += mu - self.d**2
         return self._divided(change)
 
     def recentred_target(self, primal: float, dual: float, low: float, high: float) -> Array:
         """Gondzio's: the present target, plus what brings a longer step's products into range."""
-        products = kernels.symmetric_product(self.blocks, *self._scaled_after(primal, dual))
-        change = kernels.clip_spectrum(self.blocks, products, low, high)
+        products = self._product(*self._scaled_after(primal, dual))
+        change = self._clipping(products, low, high)
         return np.asarray(self.step.scaled_slack + self.step.scaled_gram + self._divided(change))
 
     def complementarity_after(self, primal: float, dual: float) -> float:
@@ -224,12 +236,12 @@ class Batch:
         self.gram = self.gram + dual * self.step.gram
 
     def moments_and_grams(self) -> tuple[list[Array], list[Array]]:
-        moments = np.split(self.offset + self.basis @ self.z, self.moment_starts[1:-1])
-        return moments, np.split(self.gram, self.blocks.packed[self.parts.block[1:-1]])
+        moments = _split(self.offset + self.basis @ self.z, self.moment_starts)
+        return moments, _split(self.gram, self.blocks.packed[self.parts.block])
 
     def _index(
         self, parts: list[Part], free: Array, owner: Array, rank: Array
-    ) -> tuple[Parts, Rows]:
+    ) -> tuple[Parts, Rows, Array]:
         def starts(counts: Array | list[int]) -> Array:
             return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
@@ -248,12 +260,13 @@ class Batch:
             element=starts(link_counts * (link_counts + 1) // 2),
             private=np.bincount(owner[rank < 2], minlength=len(parts)),
             plain=np.bincount(owner[rank == 0], minlength=len(parts)),
-            slot=np.full(len(self.offset), -1),
         )
-        index.slot[free] = np.arange(len(free)) - index.free[owner]
+        # Each moment's place in its part's Schur block, or -1 if it is constant.
+        slot = np.full(len(self.offset), -1)
+        slot[free] = np.arange(len(free)) - index.free[owner]
         past_free = free_counts[pivot_owner] - index.pivot[pivot_owner]
-        index.slot[pivots] = np.arange(len(pivots)) + past_free
-        return index, Rows.of(self.basis[pivots])
+        slot[pivots] = np.arange(len(pivots)) + past_free
+        return index, Rows.of(self.basis[pivots]), slot
 
     def _forward(self, z: Array) -> Array:
         return np.asarray(self.entries @ (self.basis @ z))
@@ -262,11 +275,25 @@ class Batch:
         entries, basis, links = self._transposes
         return np.asarray(basis @ (entries @ gram) + links @ prices)
 
+    def _solved(self, vector: Array, forward: bool, whole: bool) -> Array:
+        solve_parts(self.parts, self.factors, vector, forward, whole)
+        return vector
+
     def _inward(self, packed: Array) -> Array:
-        return kernels.congruence(self.blocks, self.scaling, packed, True)
+        kernels.congruence(self.blocks, self.scaling, packed, True, out := np.empty(len(packed)))
+        return out
 
     def _outward(self, packed: Array) -> Array:
-        return kernels.congruence(self.blocks, self.scaling, packed, False)
+        kernels.congruence(self.blocks, self.scaling, packed, False, out := np.empty(len(packed)))
+        return out
+
+    def _product(self, left: Array, right: Array) -> Array:
+        kernels.symmetric_product(self.blocks, left, right, out := np.empty(len(left)))
+        return out
+
+    def _clipping(self, packed: Array, low: float, high: float) -> Array:
+        kernels.clip_spectrum(self.blocks, packed, low, high, out := np.zeros(len(packed)))
+        return out
 
     def _diagonal_matrix(self, values: Array) -> Array:
         packed = np.zeros(len(self.constant))
@@ -275,11 +302,16 @@ class Batch:
 
     def _divided(self, change: Array) -> Array:
         """The M whose symmetric product with diag(d) is `change`."""
-        return np.asarray(2 * change / (self.d[self.positions[0]] + self.d[self.positions[1]]))
+        return np.asarray(change / self._divisor)
 
     def _scaled_after(self, primal: float, dual: float) -> tuple[Array, Array]:
         now = self._diagonal_matrix(self.d)
         return now + primal * self.step.scaled_slack, now + dual * self.step.scaled_gram
+
+
+def _split(whole: Array, starts: Array) -> list[Array]:
+    """Several times faster than numpy's."""
+    return [whole[first:last] for first, last in pairwise(starts.tolist())]
 
 
 def _without_cancelled(links: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:

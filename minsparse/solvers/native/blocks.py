@@ -9,19 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.compiled import kernel
-from minsparse.solvers.native.lapack import (
-    ADJOINT,
-    PLAIN,
-    VECTORS,
+from minsparse.compiled import helper, kernel
+from minsparse.relaxation.sdp import packing
+from minsparse.solvers.native.lanes import LANES
+from minsparse.solvers.native.lapack import PLAIN
+from minsparse.solvers.native.square import (
+    at,
     cholesky,
-    eigen,
+    copy_block,
+    diagonalise,
     eigen_workspace,
+    eigenvalues,
     multiply,
     solve_adjoint,
 )
 
 ROOT2 = math.sqrt(2)
+
+# Three matrices, eigenvalues, and LAPACK's workspace. A batch's kernels take turns with them.
+Scratch = tuple[Array, Array, Array, Array, Array]
 
 
 class Blocks(NamedTuple):
@@ -30,175 +36,177 @@ class Blocks(NamedTuple):
     packed: Array  # where each block starts among packed matrices,
     square: Array  # among full matrices,
     diagonal: Array  # and among eigenvalues
+    scratch: Scratch
 
 
-def describe_blocks(sizes: Array, hermitian: Array, lengths: Array) -> Blocks:
-    widths = 1 + hermitian.astype(np.int64)
-    starts = (np.concatenate([[0], np.cumsum(x)]) for x in (lengths, widths * sizes**2, sizes))
-    return Blocks(sizes, widths, *starts)
+def describe_blocks(sizes: Array, hermitian: Array) -> Blocks:
+    widths, n = 1 + hermitian.astype(np.int64), int(sizes.max())
+    lengths = np.where(hermitian, sizes**2, sizes * (sizes + 1) // 2)
+    packed, square, diagonal = (
+        np.cumsum(np.append(0, x)) for x in (lengths, widths * sizes**2, sizes)
+    )
+    a, b, c = np.zeros((3, 2 * n * n + LANES))
+    scratch = a, b, c, np.zeros(n), np.zeros(eigen_workspace(n))
+    return Blocks(sizes, widths, packed, square, diagonal, scratch)
 
 
-@kernel
 def packed_positions(blocks: Blocks) -> tuple[Array, Array]:
     """The row and column of each packed entry, counted along the whole diagonal."""
-    rows, columns = np.empty(blocks.packed[-1], np.int32), np.empty(blocks.packed[-1], np.int32)
-    at = 0
-    for block, n in enumerate(blocks.size):
-        for side in range(blocks.width[block]):
-            for j in range(n):
-                for i in range(j + side, n):
-                    rows[at], columns[at] = blocks.diagonal[block] + i, blocks.diagonal[block] + j
-                    at += 1
+    rows, columns = np.empty((2, blocks.packed[-1]), np.int32)
+    shapes = 2 * blocks.size + blocks.width - 1
+    for shape in np.unique(shapes).tolist():
+        (i, j, _), alike = packing(shape // 2, bool(shape % 2)), np.flatnonzero(shapes == shape)
+        places, first = blocks.packed[alike, None] + np.arange(len(i)), blocks.diagonal[alike, None]
+        rows[places], columns[places] = first + i, first + j
     return rows, columns
 
 
-@kernel
-def _unpack(width: int, n: int, packed: Array, at: int, full: Array) -> None:
-    for side in range(width):
-        for j in range(n):
-            full[width * (j + n * j) + side] = 0.0 if side else packed[at]
-            at += 1 - side
-            for i in range(j + 1, n):
-                value = packed[at] * (1 / ROOT2)
-                full[width * (i + n * j) + side] = value
-                full[width * (j + n * i) + side] = -value if side else value
-                at += 1
+@helper
+def _unpack(width: int, n: int, packed: Array, real: int, full: Array) -> None:
+    imag, last = real + (n * (n + 1) >> 1), width - 1
+    for j in range(n):
+        full[at(width * (j + n * j) + last)] = 0.0
+        full[at(width * (j + n * j))] = packed[at(real)]
+        real += 1
+        for i in range(j + 1, n):
+            below, above = width * (i + n * j), width * (j + n * i)
+            full[at(below)] = full[at(above)] = packed[at(real)] * (1 / ROOT2)
+            if last:
+                value = packed[at(imag)] * (1 / ROOT2)
+                full[at(below + 1)], full[at(above + 1)] = value, -value
+            real, imag = real + 1, imag + 1
 
 
-@kernel
-def _pack(width: int, n: int, full: Array, packed: Array, at: int) -> None:
+@helper
+def _pack(width: int, n: int, full: Array, packed: Array, real: int) -> None:
     """Pack the Hermitian part."""
-    for side in range(width):
-        for j in range(n):
-            if not side:
-                packed[at] = full[width * (j + n * j)]
-                at += 1
-            for i in range(j + 1, n):
-                mirror = full[width * (j + n * i) + side]
-                total = full[width * (i + n * j) + side] + (-mirror if side else mirror)
-                packed[at] = total * (1 / ROOT2)
-                at += 1
+    imag = real + (n * (n + 1) >> 1)
+    for j in range(n):
+        packed[at(real)] = full[at(width * (j + n * j))]
+        real += 1
+        for i in range(j + 1, n):
+            below, above = width * (i + n * j), width * (j + n * i)
+            packed[at(real)] = (full[at(below)] + full[at(above)]) * (1 / ROOT2)
+            if width == 2:
+                packed[at(imag)] = (full[at(below + 1)] - full[at(above + 1)]) * (1 / ROOT2)
+            real, imag = real + 1, imag + 1
 
 
-@kernel
-def _scratch(blocks: Blocks) -> tuple[Array, Array, Array, Array, Array]:
-    n = blocks.size.max()
-    room = 2 * n * n
-    return np.empty(room), np.empty(room), np.empty(room), np.empty(n), np.empty(eigen_workspace(n))
-
-
-@kernel(nogil=True)
+@kernel(allocates=False)
 def nesterov_todd(blocks: Blocks, s: Array, x: Array, scaling: Array, d: Array) -> bool:
     """Fill `scaling` and `d`. False if S or X is not positive definite."""
-    factor, a, b, values, work = _scratch(blocks)
-    for block, n in enumerate(blocks.size):
-        width, at, square = blocks.width[block], blocks.packed[block], blocks.square[block]
+    factor, a, b, values, work = blocks.scratch
+    for block in range(len(blocks.size)):
+        n, width = blocks.size[block], blocks.width[block]
+        first, square = blocks.packed[block], blocks.square[block]
         if n == 1:
-            if not (s[at] > 0 and x[at] > 0):
+            if not (s[first] > 0 and x[first] > 0):
                 return False
-            d[blocks.diagonal[block]] = math.sqrt(s[at] * x[at])
-            scaling[square] = (x[at] / s[at]) ** 0.25
+            d[blocks.diagonal[block]] = math.sqrt(s[first] * x[first])
+            scaling[square] = math.sqrt(math.sqrt(x[first] / s[first]))
             continue
-        _unpack(width, n, s, at, factor)
-        if not cholesky(width, n, factor):
+        _unpack(width, n, s, first, factor)
+        if not cholesky(width, n, factor, 0.0):
             return False
         for j in range(n):
             for i in range(width * j):
-                factor[width * n * j + i] = 0.0
-        _unpack(width, n, x, at, a)
-        multiply(width, PLAIN, PLAIN, n, n, a, factor, b)
-        multiply(width, ADJOINT, PLAIN, n, n, factor, b, a)
-        if not (eigen(width, VECTORS, n, a, values, work) and values[0] > 0):
+                factor[at(width * n * j + i)] = 0.0
+        _unpack(width, n, x, first, a)
+        multiply(width, n, a, factor, False, b)
+        copy_block(width, n, factor, True, work)
+        multiply(width, n, work, b, False, a)
+        if not diagonalise(width, n, a, values, work):
             return False
         solve_adjoint(width, n, factor, a)
         for j in range(n):
+            if not values[j] > 0:
+                return False
             d[blocks.diagonal[block] + j] = root = math.sqrt(values[j])
             root = math.sqrt(root)
             for i in range(width * n * j, width * n * (j + 1)):
-                scaling[square + i] = a[i] * root
+                scaling[at(square + i)] = a[at(i)] * root
     return True
 
 
-@kernel(nogil=True)
-def congruence(blocks: Blocks, scaling: Array, packed: Array, inward: bool) -> Array:
+@kernel(allocates=False)
+def congruence(blocks: Blocks, scaling: Array, packed: Array, inward: bool, out: Array) -> None:
     """R^H M R if `inward`, else R M R^H."""
-    a, b, _, _, _ = _scratch(blocks)
-    out = np.empty(len(packed))
-    left, right = (ADJOINT, PLAIN) if inward else (PLAIN, ADJOINT)
-    for block, n in enumerate(blocks.size):
-        width, at = blocks.width[block], blocks.packed[block]
+    a, b, left, _, _ = blocks.scratch
+    for block in range(len(blocks.size)):
+        n, width = blocks.size[block], blocks.width[block]
+        first, square = blocks.packed[block], blocks.square[block]
         if n == 1:
-            out[at] = packed[at] * scaling[blocks.square[block]] ** 2
+            out[at(first)] = packed[at(first)] * scaling[at(square)] * scaling[at(square)]
             continue
-        r = scaling[blocks.square[block] :]
-        _unpack(width, n, packed, at, a)
-        multiply(width, PLAIN, right, n, n, a, r, b)
-        multiply(width, left, PLAIN, n, n, r, b, a)
-        _pack(width, n, a, out, at)
-    return out
+        copy_block(width, n, scaling[square:], inward, left)
+        _unpack(width, n, packed, first, a)
+        multiply(width, n, left, a, False, b)
+        multiply(width, n, b, left, True, a)
+        _pack(width, n, a, out, first)
 
 
-@kernel(nogil=True)
-def symmetric_product(blocks: Blocks, left: Array, right: Array) -> Array:
+@kernel(allocates=False)
+def symmetric_product(blocks: Blocks, left: Array, right: Array, out: Array) -> None:
     """(L R + R L) / 2."""
-    a, b, c, _, _ = _scratch(blocks)
-    out = np.empty(len(left))
-    for block, n in enumerate(blocks.size):
-        width, at = blocks.width[block], blocks.packed[block]
+    a, b, c, _, _ = blocks.scratch
+    for block in range(len(blocks.size)):
+        n, width, first = blocks.size[block], blocks.width[block], blocks.packed[block]
         if n == 1:
-            out[at] = left[at] * right[at]
+            out[at(first)] = left[at(first)] * right[at(first)]
             continue
-        _unpack(width, n, left, at, a)
-        _unpack(width, n, right, at, b)
-        multiply(width, PLAIN, PLAIN, n, n, a, b, c)
-        _pack(width, n, c, out, at)
-    return out
+        _unpack(width, n, left, first, a)
+        _unpack(width, n, right, first, b)
+        multiply(width, n, a, b, False, c)
+        _pack(width, n, c, out, first)
 
 
-@kernel(nogil=True)
+@kernel(allocates=False)
 def least_eigenvalue(blocks: Blocks, packed: Array, ceiling: float) -> float:
     """The least eigenvalue of any block, or `ceiling` if that is less."""
-    a, _, _, values, work = _scratch(blocks)
+    a, _, _, values, work = blocks.scratch
     least = ceiling
-    for block, n in enumerate(blocks.size):
-        if n == 1:
-            least = min(least, packed[blocks.packed[block]])
-    for block, n in enumerate(blocks.size):
+    for block in range(len(blocks.size)):
+        if blocks.size[block] == 1 and packed[blocks.packed[block]] < least:
+            least = packed[blocks.packed[block]]
+    for block in range(len(blocks.size)):
+        n, width, first = blocks.size[block], blocks.width[block], blocks.packed[block]
         if n == 1:
             continue
-        width, at = blocks.width[block], blocks.packed[block]
-        _unpack(width, n, packed, at, a)
-        for j in range(n):
-            a[width * (j + n * j)] -= least
-        if not cholesky(width, n, a):  # much cheaper than eigenvalues, and settles most blocks
-            _unpack(width, n, packed, at, a)
-            if not eigen(width, PLAIN, n, a, values, work):
+        _unpack(width, n, packed, first, a)
+        if not cholesky(width, n, a, least):  # much cheaper than eigenvalues, and settles most
+            _unpack(width, n, packed, first, a)
+            if not eigenvalues(width, PLAIN, n, a, values, work):
                 return -math.inf
-            least = min(least, values[0])
+            if values[0] < least:
+                least = values[0]
     return least
 
 
-@kernel(nogil=True)
-def clip_spectrum(blocks: Blocks, packed: Array, low: float, high: float) -> Array:
-    """The change that moves each eigenvalue into [low, high], down by `high` at most."""
-    a, b, c, values, work = _scratch(blocks)
-    out = np.zeros(len(packed))
-    for block, n in enumerate(blocks.size):
-        width, at = blocks.width[block], blocks.packed[block]
+@helper
+def _clipping(value: float, low: float, high: float) -> float:
+    return low - value if value < low else 0.0 if value < high else max(high - value, -high)
+
+
+@kernel(allocates=False)
+def clip_spectrum(blocks: Blocks, packed: Array, low: float, high: float, out: Array) -> None:
+    """The change that moves each eigenvalue into [low, high], down by `high` at most.
+
+    `out` must hold zeros, which stay for a matrix with no eigenvalue below the range.
+    """
+    a, b, c, values, work = blocks.scratch
+    for block in range(len(blocks.size)):
+        n, width, first = blocks.size[block], blocks.width[block], blocks.packed[block]
         if n == 1:
-            out[at] = max(min(max(packed[at], low), high) - packed[at], -high)
+            out[at(first)] = _clipping(packed[at(first)], low, high)
             continue
-        _unpack(width, n, packed, at, a)
-        for j in range(n):
-            a[width * (j + n * j)] -= low
-        if cholesky(width, n, a):
+        _unpack(width, n, packed, first, a)
+        if cholesky(width, n, a, low):
             continue
-        _unpack(width, n, packed, at, a)
-        if eigen(width, VECTORS, n, a, values, work):
+        _unpack(width, n, packed, first, a)
+        if diagonalise(width, n, a, values, work):
             for j in range(n):
-                change = max(min(max(values[j], low), high) - values[j], -high)
+                change = _clipping(values[j], low, high)
                 for i in range(width * n * j, width * n * (j + 1)):
-                    b[i] = a[i] * change
-            multiply(width, PLAIN, ADJOINT, n, n, b, a, c)
-            _pack(width, n, c, out, at)
-    return out
+                    b[at(i)] = a[at(i)] * change
+            multiply(width, n, b, a, True, c)
+            _pack(width, n, c, out, first)

@@ -2,33 +2,33 @@
 
 import math
 
-import numpy as np
-
 from minsparse.algebra.balls import Array
-from minsparse.compiled import kernel
+from minsparse.compiled import helper, kernel
 from minsparse.relaxation.sdp import Rows
-from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, cholesky, fortran
+from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store
+from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
+from minsparse.solvers.native.square import at
 
-STRIP = 32  # columns that a sparse product takes at once, so that they stay in cache
+STRIP = 2 * LANES  # columns that a sparse product takes at once, so that they stay in cache
 
 
-@kernel
+@helper
 def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> bool:
     """The Cholesky factor of a leading block, its diagonal raised as little as makes one exist."""
     ridge = 0.0
     while ridge < 1e-3:
         for j in range(size):
-            source, target = matrix[j + stride * j :], factor[j + size * j :]
+            source, target = j + stride * j, j + size * j
             for i in range(size - j):
-                target[i] = source[i]
-            target[0] += ridge * (abs(target[0]) + 1e-30)
-        if cholesky(1, size, factor):
+                factor[at(target + i)] = matrix[at(source + i)]
+            factor[target] += ridge * (abs(factor[target]) + 1e-30)
+        if fortran("dpotrf", (LOWER, size, factor, size)) == 0:
             return not math.isnan(factor[size * size - 1])
         ridge = max(30 * ridge, 1e-15)
     return False
 
 
-@kernel(nogil=True)
+@kernel(allocates=False)
 def factor_front(
     panel: Array, height: int, pivots: int, update: Array, stride: int, corner: Array
 ) -> bool:
@@ -52,7 +52,7 @@ def factor_front(
     return True
 
 
-@kernel(nogil=True)
+@kernel(allocates=False)
 def substitute_front(
     panel: Array, height: int, pivots: int, own: Array, later: Array, forward: bool
 ) -> None:
@@ -66,61 +66,60 @@ def substitute_front(
         fortran("dtrsv", (LOWER, TRANSPOSED, PLAIN, pivots, panel, height, own, 1))
 
 
-@kernel
+@helper
 def congruence_scratch(count: int, n: int) -> int:
-    return -(-count // STRIP) * STRIP * n
+    return (-(-count // STRIP) + 1) * STRIP * n + STRIP * STRIP
 
 
-@kernel(nogil=True)
+@kernel(allocates=False)
 def add_congruence(
     rows: Rows,
     top: int,
+    count: int,
     shift: int,
     matrix: Array,
     stride: int,
     n: int,
     out: Array,
-    diagonal: Array,
+    out_stride: int,
     scratch: Array,
 ) -> None:
-    """Add B M B^T to `out`, whose columns have their diagonal entries at the places `diagonal`.
+    """Add B M B^T to `out`, whose columns are `out_stride` apart, or packed if that is 0.
 
-    B is `rows` from row `top` on, with `shift` taken off its column numbers.
+    B is `count` of the rows from `top` on, with `shift` taken off their column numbers.
     """
-    count = len(diagonal)
-    strip, tile = np.zeros((n, STRIP)), np.zeros((STRIP, STRIP))
-    # M B^T, by strips of columns.
-    product = scratch[: congruence_scratch(count, n)].reshape((-(-count // STRIP), n, STRIP))
-    for first in range(0, n, STRIP):
+    tile, strip, product = scratch, scratch[STRIP * STRIP :], scratch[STRIP * (STRIP + n) :]
+    for first in range(0, n, STRIP):  # M B^T, by strips of columns
         width = min(STRIP, n - first)
         for i in range(n):
-            for k in range(width):
-                strip[i, k] = matrix[np.uint64(max(i, first + k) + stride * min(i, first + k))]
+            for k in range(STRIP):
+                j = min(first + k, n - 1)
+                strip[at(STRIP * i + k)] = matrix[at(max(i, j) + stride * min(i, j))]
         for a in range(0, count, STRIP):
             _rows_times_strip(rows, shift, top + a, min(STRIP, count - a), strip, tile)
-            target = product[a // STRIP, first:]
             for k in range(width):
                 for row in range(STRIP):
-                    target[k, row] = tile[row, k]
+                    product[at(a * n + STRIP * (first + k) + row)] = tile[at(STRIP * row + k)]
     for b in range(0, count, STRIP):
         for a in range(b, count, STRIP):
             height = min(STRIP, count - a)
-            _rows_times_strip(rows, shift, top + a, height, product[b // STRIP], tile)
+            _rows_times_strip(rows, shift, top + a, height, product[b * n :], tile)
             for k in range(min(STRIP, count - b)):
-                at = diagonal[b + k] + a - b - k
+                j = b + k
+                column = j * out_stride if out_stride else j * count - (j * (j + 1) >> 1)
                 for row in range(k if a == b else 0, height):
-                    out[np.uint64(at + row)] += tile[np.uint64(row), k]
+                    out[at(column + a + row)] += tile[at(STRIP * row + k)]
 
 
-@kernel(fastmath=True)
+@helper
 def _rows_times_strip(
     rows: Rows, shift: int, first: int, count: int, strip: Array, tile: Array
 ) -> None:
-    width = strip.shape[1]  # a constant would be unrolled, and then not vectorised
     for row in range(count):
-        for k in range(width):
-            tile[row, k] = 0.0
-        for at in range(rows.starts[first + row], rows.starts[first + row + 1]):
-            value, source = rows.values[at], np.uint64(rows.columns[at] - shift)
-            for k in range(width):
-                tile[row, k] += value * strip[source, k]
+        low = high = splat(0.0)
+        for k in range(rows.starts[first + row], rows.starts[first + row + 1]):
+            value, source = rows.values[at(k)], STRIP * (rows.columns[at(k)] - shift)
+            low = add_product(low, load(strip, source), value)
+            high = add_product(high, load(strip, source + LANES), value)
+        store(tile, STRIP * row, low)
+        store(tile, STRIP * row + LANES, high)

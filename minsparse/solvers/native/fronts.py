@@ -1,12 +1,12 @@
 """The symbolic phase of the link system's Cholesky: an ordering, and its tree of dense fronts."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.chordal import eliminate_greedily, graph_joining
+from minsparse.relaxation.ordering import Elimination, incidence, order_elimination
 
 
 class Fronts(NamedTuple):
@@ -25,71 +25,84 @@ class Fronts(NamedTuple):
 
 def analyse(part_rows: list[Array], row_count: int) -> tuple[Array, Fronts]:
     """Each row's place in the order of elimination, and the fronts."""
-    sharing: list[list[int]] = [[] for _ in range(row_count)]
-    for part, rows in enumerate(part_rows):
-        for row in rows.tolist():
-            sharing[row].append(part)
-    # Rows shared by the same parts behave alike, so the graph has one node for them all.
-    alike = defaultdict(list)
-    for row, parts in enumerate(sharing):
-        alike[tuple(parts)].append(row)
-    members, weight = list(alike.values()), [len(rows) for rows in alike.values()]
-    of_part: list[list[int]] = [[] for _ in part_rows]
-    for group, shared_by in enumerate(alike):
-        for part in shared_by:
-            of_part[part].append(group)
-    graph = graph_joining(of_part + [[group] for group in range(len(members))])
-    later = eliminate_greedily(graph, lambda group: sum(map(weight.__getitem__, graph[group])))
+    held = incidence(part_rows, row_count)
+    # Rows shared by the same parts get the same sum. Others that did would only store some zeros.
+    marks = np.random.default_rng(0).integers(2**40, size=len(part_rows)) @ held
+    _, group, weights = np.unique(marks, return_inverse=True, return_counts=True)
+    grouped = (held.data.copy(), group[held.indices], held.indptr.copy())
+    found = order_elimination(sp.csr_array(grouped, (len(part_rows), len(weights))), weights)
 
-    pivots, below, parents = _amalgamate(later, weight)
-    place, front_of = np.empty(row_count, np.int64), np.empty(row_count, np.int64)
-    pivot = [0]
-    for front, groups in enumerate(pivots):
-        rows_here = [row for group in groups for row in members[group]]
-        place[rows_here] = np.arange(pivot[-1], pivot[-1] + len(rows_here))
-        front_of[pivot[-1] : pivot[-1] + len(rows_here)] = front
-        pivot.append(pivot[-1] + len(rows_here))
-    front_rows = [
-        np.sort(place[[row for group in (*own, *rest) for row in members[group]]])
-        for own, rest in zip(pivots, below, strict=True)
-    ]
-    heights = np.array([len(rows) for rows in front_rows], dtype=np.int64)
-    homes = [front_of[place[rows].min()] if len(rows) else -1 for rows in part_rows]
+    front_of, tops, parents = _amalgamate(found)
+    count, owners = len(tops), np.repeat(front_of, found.pivots)
+    moved = _places(owners)
+    place = moved[_places(found.place[group])]
+    pivot = _starts(np.bincount(owners, minlength=count))
+    owners.sort()
+
+    runs = _ranges(found.start[tops], np.diff(found.start)[tops])
+    later = moved[_ranges(found.run_first[runs], found.run_length[runs])]
+    later += np.repeat(np.arange(count) * row_count, found.rest[tops])
+    rows = np.sort(np.concatenate([owners * row_count + np.arange(row_count), later])) % row_count
+    heights = np.diff(pivot) + found.rest[tops]
+    homes = np.append(owners, -1)[_least(place[held.indices], held.indptr, row_count)]
     return place, Fronts(
-        np.array(pivot),
-        np.concatenate([[0], np.cumsum(heights)]),
-        np.concatenate([np.zeros(0, np.int64), *front_rows]),
-        np.concatenate([[0], np.cumsum(heights * np.diff(pivot))]),
-        np.array(parents, dtype=np.int64),
-        *_grouped(np.array(parents, dtype=np.int64), len(pivots)),
-        *_grouped(np.array(homes, dtype=np.int64), len(pivots)),
+        pivot,
+        _starts(heights),
+        rows,
+        _starts(heights * np.diff(pivot)),
+        parents,
+        *_grouped(parents, count),
+        *_grouped(homes, count),
     )
 
 
-def _amalgamate(
-    later: dict[int, set[int]], weight: list[int]
-) -> tuple[list[list[int]], list[set[int]], list[int]]:
-    """Merge a group into its parent's front when that stores few zeros."""
-    turn = {group: k for k, group in enumerate(later)}
-    pivots: list[list[int]] = []
-    heights: list[int] = []
-    below, parents = [], []
-    front_of: dict[int, int] = {}
-    for group, neighbours in reversed(later.items()):
-        parent = front_of[min(neighbours, key=turn.__getitem__)] if neighbours else -1
-        height = sum(map(weight.__getitem__, neighbours))
-        if parent >= 0 and heights[parent] - height <= 4 + height // 16:
-            pivots[parent].append(group)
-            heights[parent] += weight[group]
-            front_of[group] = parent
+def _amalgamate(found: Elimination) -> tuple[Array, Array, Array]:
+    """Merge a front into its parent when that stores few zeros, and number each subtree together.
+
+    Gives each old front's new one, each new front's last old one, and the new parents.
+    """
+    count = len(found.pivots)
+    of_row = np.append(np.repeat(np.arange(count), found.pivots), count)
+    above = of_row[_least(found.run_first, found.start, len(of_row) - 1)].tolist()
+    rest, pivots = found.rest.tolist(), found.pivots.tolist()
+    top, heights = list(range(count + 1)), (found.pivots + found.rest).tolist()
+    children: dict[int, list[int]] = {count: []}
+    for front in reversed(range(count)):
+        parent = top[above[front]]
+        if parent < count and heights[parent] - rest[front] <= 4 + rest[front] // 16:
+            top[front], heights[parent] = parent, heights[parent] + pivots[front]
         else:
-            front_of[group] = len(pivots)
-            pivots.append([group])
-            below.append(neighbours)
-            parents.append(parent)
-            heights.append(height + weight[group])
-    last = len(pivots) - 1
-    return pivots[::-1], below[::-1], [last - p if p >= 0 else -1 for p in parents[::-1]]
+            children[front] = []
+            children[parent].append(front)
+    downwards, waiting = [], children[count]
+    while waiting:
+        downwards.append(waiting.pop())
+        waiting += children[downwards[-1]]
+    tops, number = np.array(downwards[::-1], np.int64), np.full(count + 1, -1)
+    number[tops] = np.arange(len(tops))
+    front_of = number[top]
+    return front_of[:count], tops, front_of[np.array(above, np.int64)[tops]]
+
+
+def _least(values: Array, starts: Array, otherwise: int) -> Array:
+    """Of each run of values, or `otherwise` for an empty one."""
+    least = np.minimum.reduceat(np.append(values, otherwise), starts[:-1])
+    return np.where(np.diff(starts) > 0, least, otherwise)
+
+
+def _starts(counts: Array) -> Array:
+    return np.cumsum(np.append(0, counts))
+
+
+def _ranges(firsts: Array, lengths: Array) -> Array:
+    return np.asarray(np.repeat(firsts - _starts(lengths)[:-1], lengths) + np.arange(lengths.sum()))
+
+
+def _places(keys: Array) -> Array:
+    """Of each key, once they are sorted."""
+    places = np.empty(len(keys), np.int64)
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return places
 
 
 def _grouped(owners: Array, count: int) -> tuple[Array, Array]:

@@ -107,7 +107,7 @@ def _diagonal(elements: Elements, count: int) -> Array:
     return diagonal
 
 
-@kernel(nogil=True)
+@kernel
 def _factor_fronts(
     chosen: Array, fronts: Fronts, elements: Elements, ridge: Array, updates: Any, factor: Array
 ) -> bool:
@@ -150,7 +150,7 @@ def _factor_fronts(
     return True
 
 
-@kernel(nogil=True)
+@kernel
 def _substitute(fronts: Fronts, factor: Array, vector: Array) -> None:
     count, gathered = len(fronts.parent), np.empty(len(vector))
     for turn in range(2 * count):

@@ -1,13 +1,15 @@
 """Links that join the parts in a tree, solved for each part's moments from the leaves up."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.elimination import eliminate
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 DEPENDENT = 1e-8
 # Solving for a moment through a smaller coefficient would swamp the parent's Schur block.
@@ -34,8 +36,10 @@ class Node(NamedTuple):
     above: sp.csr_array  # the parent's unknowns take above @ z off t
 
 
-def link_forest(part_rows: list[Array], row_count: int) -> nx.Graph | None:
+def link_forest(part_rows: list[Array], row_count: int) -> "nx.Graph | None":
     """The graph of linked parts, if it has no cycle and every row joins two parts."""
+    import networkx as nx
+
     rows = np.concatenate(part_rows)
     if (np.bincount(rows, minlength=row_count) != 2).any():
         return None
@@ -47,9 +51,10 @@ def link_forest(part_rows: list[Array], row_count: int) -> nx.Graph | None:
 
 
 def solve_links(
-    forest: nx.Graph, part_rows: list[Array], links: list[sp.csr_array]
+    forest: "nx.Graph", part_rows: list[Array], links: list[sp.csr_array]
 ) -> dict[int, Node]:
     """The nodes by part, children before their parents."""
+    import networkx as nx
 
     def rows_of(part: int, rows: Array) -> sp.csr_array:
         return links[part][np.intersect1d(part_rows[part], rows, return_indices=True)[1]]

@@ -20,9 +20,9 @@ class PricedLinks:
     def factor(self, mu: float) -> bool:
         team, elements = self._team, self._system.elements
 
-        def factor_share(batch: Batch, chosen: Array) -> bool:
-            first = elements.value_start[team.first_parts[batch]]
-            return batch.factor(chosen, elements.values[first:])
+        def factor_share(batch: Batch, first: int, last: int) -> bool:
+            start = elements.value_start[team.first_parts[batch]]
+            return batch.factor(first, last, elements.values[start:])
 
         factored = all(team.each_share(factor_share))
         return factored and self._system.factor(team.pool, PRICE_DAMPING * mu)

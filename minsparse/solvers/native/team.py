@@ -35,7 +35,7 @@ class Team:
         shares = []
         for batch, (first, last) in zip(self.batches, ranges, strict=True):
             for a, b in pairwise(_even_cuts(work[first:last], pieces)):
-                shares.append((work[first + a : first + b].sum(), batch, np.arange(a, b)))
+                shares.append((work[first + a : first + b].sum(), batch, int(a), int(b)))
         self._shares = [share[1:] for share in sorted(shares, key=lambda share: -share[0])]
 
     def each(self, job: Callable[[Batch], T]) -> list[T]:
@@ -43,8 +43,10 @@ class Team:
             return [job(self.batches[0])]
         return list(self.pool.map(job, self.batches))
 
-    def each_share(self, job: Callable[[Batch, Array], T]) -> list[T]:
-        """For heavy work: a few of a batch's parts at a time, so that the threads end together."""
+    def each_share(self, job: Callable[[Batch, int, int], T]) -> list[T]:
+        """For heavy work: a run of a batch's parts at a time, so that the threads end together."""
+        if len(self._shares) == 1:
+            return [job(*self._shares[0])]
         return list(self.pool.map(job, *zip(*self._shares, strict=True)))
 
     def summed(self, links: Sequence[Array]) -> Array:

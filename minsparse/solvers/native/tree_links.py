@@ -5,8 +5,8 @@ cliques, that saves three quarters of the work.
 """
 
 from itertools import chain
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
@@ -14,9 +14,17 @@ from threadpoolctl import threadpool_limits
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import BlockSdp, Rows
 from minsparse.solvers.native.batch import Batch
-from minsparse.solvers.native.dense import STRIP, add_congruence, factor_front, substitute_front
+from minsparse.solvers.native.dense import (
+    add_congruence,
+    congruence_scratch,
+    factor_front,
+    substitute_front,
+)
 from minsparse.solvers.native.link_tree import Node, link_forest, solve_links
 from minsparse.solvers.native.team import Team
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 LEAST_WORK = 1e8  # the mean cube of the parts' link counts that repays a loop in Python
 
@@ -32,7 +40,7 @@ def tree_links_if_cheaper(sdp: BlockSdp, team: Team) -> "TreeLinks | None":
 class TreeLinks:
     """A part's front is its Schur block in u, then in what its parent decides of t."""
 
-    def __init__(self, part_rows: list[Array], forest: nx.Graph, team: Team) -> None:
+    def __init__(self, part_rows: list[Array], forest: "nx.Graph", team: Team) -> None:
         self._team = team
         self._homes = [(b, k) for b in team.batches for k in range(len(b.parts.private))]
         links = [
@@ -47,8 +55,8 @@ class TreeLinks:
             self._to_front[part] = sp.hstack([node.own, node.solved[:, first:]]).T.tocsr()
             self._to_parent[part] = -node.above[first:].T.tocsr()
             self._panels[part] = np.empty(self._to_front[part].shape[0] * node.own.shape[1])
-        widest = max(max(rows.shape) for rows in self._to_front.values()) + STRIP
-        self._scratch = np.empty(widest**2)  # kept, as fresh pages are slow
+        widest = max(max(rows.shape) for rows in self._to_front.values())
+        self._scratch = np.zeros(congruence_scratch(widest, widest))  # fresh pages are slow
 
     def factor(self, mu: float) -> bool:
         started: dict[int, tuple[Array, int]] = {}
@@ -73,7 +81,8 @@ class TreeLinks:
 
     def correct(self, prices: Array, link_residual: Array) -> Array:
         """As `PricedLinks.correct`."""
-        self._move(self._closing(link_residual))
+        if link_residual.any():
+            self._move(self._closing(link_residual))
         self._move(self._newton(self._unmet(prices)))
         return np.asarray(prices + self._cancelling(self._unmet(prices)))
 
@@ -125,8 +134,7 @@ class TreeLinks:
     ) -> None:
         """Each matrix comes with the distance between its columns."""
         count, width = by.shape
-        diagonal = np.arange(count) * (target[1] + 1)
-        add_congruence(Rows.of(by), 0, 0, *source, width, target[0], diagonal, self._scratch)
+        add_congruence(Rows.of(by), 0, count, 0, *source, width, *target, self._scratch)
 
     def _schur(self, part: int) -> tuple[Array, int]:
         batch, k = self._homes[part]
