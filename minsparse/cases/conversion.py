@@ -8,13 +8,14 @@ import numpy as np
 
 from minsparse.cases.columns import Branch, Bus, BusType, Dc, Gen, GenCost
 from minsparse.cases.costs import read_costs
-from minsparse.cases.fields import Fields, Mask, Table
+from minsparse.cases.fields import BRANCH_SHUNTS, LARGEST_NUMBER, Fields, Mask, Table
 from minsparse.cases.islands import choose_references
-from minsparse.cases.notes import listed
+from minsparse.cases.notes import listed, listed_rows
 from minsparse.cases.support import check_capability_curves, check_fields
 from minsparse.grid.network import (
     Branches,
     Buses,
+    Complexes,
     Cost,
     DcLine,
     Floats,
@@ -35,6 +36,21 @@ def to_network(fields: Fields, name: str) -> tuple[Network, tuple[str, ...]]:
         return conversion.network(name), tuple(conversion.notes)
 
 
+def has_angle_limits(fields: Fields) -> bool:
+    """Version 1 has results in the columns where version 2 has angle limits."""
+    return _version(fields) == "2" and _width(fields, "branch") > Branch.ANGMAX
+
+
+def _version(fields: Fields) -> str:
+    # MATPOWER goes by gen alone, and so drops the limits of a 13-column branch matrix.
+    short = _width(fields, "gen") <= Gen.APF and _width(fields, "branch") != Branch.ANGMAX + 1
+    return fields.stated_version or ("1" if short else "2")
+
+
+def _width(fields: Fields, name: str) -> int:
+    return fields.table(name, 1, optional=True).width
+
+
 class _Conversion:
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
@@ -47,7 +63,8 @@ class _Conversion:
         live = kind != BusType.NONE
         if not live.any():
             raise fields.refusal("bus", "every bus is of type 4 (isolated)")
-        self.notes += listed("Left out as isolated (type 4)", "bus", self.numbers[~live])
+        reason = "out of service or unsupplied" if fields.elements else "isolated (type 4)"
+        self.notes += listed(f"Left out as {reason}", "bus", self.numbers[~live])
         self.positions = np.where(live, np.cumsum(live) - 1, -1)
         self.bus = every_bus.select(live)
 
@@ -59,7 +76,7 @@ class _Conversion:
         dc_lines = _dc_lines(dc.select(live), len(generators.row), self.base)
         if dc_lines:
             generators = _joined(generators, *self._terminals(dc, live))
-            self.notes += listed("Modelled with losses", "dcline row", dc.rows[live])
+            self.notes += listed_rows("Modelled with losses", dc, live)
         buses = self._buses(branches, generators)
         limits_current = self.fields.flow_limit == "current"
         return Network(name, self.base, buses, branches, generators, dc_lines, limits_current)
@@ -74,9 +91,8 @@ class _Conversion:
 
     def _in_service(self, table: Table, switched_on: Mask, *ends: IntEnum) -> Mask:
         attached = np.all([self._bus_positions(table, end) >= 0 for end in ends], axis=0)
-        noun = f"{table.name} row"
-        self.notes += listed("Left out as out of service", noun, table.rows[~switched_on])
-        self.notes += listed("Left out with its bus", noun, table.rows[switched_on & ~attached])
+        self.notes += listed_rows("Left out as out of service", table, ~switched_on)
+        self.notes += listed_rows("Left out with its bus", table, switched_on & ~attached)
         return switched_on & attached
 
     def _buses(self, branches: Branches, generators: Generators) -> Buses:
@@ -124,38 +140,44 @@ class _Conversion:
             rate=np.where((rate == 0) | (rate >= UNLIMITED_RATE), np.inf, rate / self.base),
             angle_min=angle_min,
             angle_max=angle_max,
+            extra_shunts=self._extra_shunts(branch),
         )
+
+    def _extra_shunts(self, branch: Table) -> Complexes | None:
+        columns = np.zeros((len(BRANCH_SHUNTS), len(branch)))
+        for column, name in zip(columns, BRANCH_SHUNTS, strict=True):
+            if self.fields.has(name):
+                values = self.fields.matrix(name).ravel()
+                if len(values) != len(self.fields.table("branch", 1, optional=True)):
+                    raise self.fields.refusal(name, f"{name} must have one number for each branch")
+                column[:] = values[branch.rows - 1]
+                branch.refuse(~(abs(column) <= LARGEST_NUMBER), f"{name} is {{}}", column)
+        g, g_asym, b_asym = columns
+        return np.array([g, g + g_asym + 1j * b_asym]) / 2 if columns.any() else None
 
     def _angle_limits(self, branch: Table) -> tuple[Floats, Floats]:
         if branch.width == Branch.ANGMAX:
             raise self.fields.refusal("branch", "branch has a column ANGMIN but no ANGMAX")
-        if self._version(branch) == "1" or branch.width < Branch.ANGMAX:
+        if self.fields.stated_version is None:
+            version = _version(self.fields)
+            self.notes.append(
+                f"The case states no version; by its columns it is version {version}."
+            )
+        if not has_angle_limits(self.fields):
             return np.full(len(branch), -np.inf), np.full(len(branch), np.inf)
         low, high = branch.interval(Branch.ANGMIN, Branch.ANGMAX)
         unset = (low == 0) & (high == 0)
-        lone_zero = (low == 0) != (high == 0)
-        self.notes += listed(
-            "An angle limit of 0 is enforced", "branch row", branch.rows[lone_zero]
+        # A full turn stands for no limit, unless it ends an arc such as 300 to 360.
+        no_low = unset | (low < -FULL_TURN) | ((low == -FULL_TURN) & (high > -FULL_TURN / 2))
+        no_high = unset | (high > FULL_TURN) | ((high == FULL_TURN) & (low < FULL_TURN / 2))
+        for rows, message in (
+            ((low == 0) != (high == 0), "An angle limit of 0 is enforced"),
+            (no_low != no_high, "A one-sided angle limit reaches to 180° from the phase shift"),
+        ):
+            self.notes += listed_rows(message, branch, rows)
+        return np.where(no_low, -np.inf, np.radians(low)), np.where(
+            no_high, np.inf, np.radians(high)
         )
-        return (
-            np.where(unset | (low <= -FULL_TURN), -np.inf, np.radians(low)),
-            np.where(unset | (high >= FULL_TURN), np.inf, np.radians(high)),
-        )
-
-    def _version(self, branch: Table) -> str:
-        """Version 1 has results in the columns where version 2 has angle limits."""
-        if self.fields.has("version"):
-            value = self.fields.by_name["version"].value
-            if isinstance(value, np.ndarray) and value.size == 1:
-                value = f"{value.item():g}"
-            if not isinstance(value, str) or value not in ("1", "2"):
-                raise self.fields.refusal("version", "version must be '1' or '2'")
-            return value
-        # MATPOWER goes by gen alone, and so drops the limits of a 13-column branch matrix.
-        short_gen = self.fields.matrix("gen").shape[1] <= Gen.APF
-        version = "1" if short_gen and branch.width != Branch.ANGMAX + 1 else "2"
-        self.notes.append(f"The case states no version; by its columns it is version {version}.")
-        return version
 
     def _generators(self) -> Generators:
         gen = self.fields.table("gen", Gen.PMIN + 1)
@@ -171,14 +193,15 @@ class _Conversion:
         pmin, pmax = gen.interval(Gen.PMIN, Gen.PMAX)
         qmin, qmax = gen.interval(Gen.QMIN, Gen.QMAX)
         check_capability_curves(gen)
-        self.notes += listed(
-            "Plain bounds, without the fixed power factor of MATPOWER's dispatchable loads",
-            "gen row",
-            gen.rows[(pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0))],
-        )
+        if not self.fields.from_pandapower:
+            self.notes += listed_rows(
+                "Plain bounds, without the fixed power factor of MATPOWER's dispatchable loads",
+                gen,
+                (pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0)),
+            )
         reactive_cost = (Cost(),) * len(live)
         if len(cost) > count:
-            reactive_cost = read_costs(cost.select(live + count), self.base)
+            reactive_cost = read_costs(cost.select(live + count), self.base, qmin == qmax)
         return Generators(
             gen.rows,
             self._bus_positions(gen, Gen.GEN_BUS),
@@ -186,7 +209,7 @@ class _Conversion:
             pmax / self.base,
             qmin / self.base,
             qmax / self.base,
-            read_costs(cost.select(live), self.base),
+            read_costs(cost.select(live), self.base, pmin == pmax),
             reactive_cost,
         )
 
@@ -194,14 +217,14 @@ class _Conversion:
         """As in toggle_dcline, a limit applies at the end where its flow enters the line."""
         free = (Cost(),) * int(live.sum())
         cost = free
+        low, high = dc.select(live).interval(Dc.PMIN, Dc.PMAX)
         if self.fields.has("dclinecost"):
             table = self.fields.table("dclinecost", GenCost.COST)
             if len(table) != len(dc):
                 cause = f"dclinecost has {len(table)} rows, but dcline has {len(dc)}"
                 raise self.fields.refusal("dclinecost", cause)
-            cost = read_costs(table.select(live), -self.base)
+            cost = read_costs(table.select(live), -self.base, low == high)
         dc = dc.select(live)
-        low, high = dc.interval(Dc.PMIN, Dc.PMAX)
 
         def terminal(end: Dc, limits: tuple[Floats, ...], cost: tuple[Cost, ...]) -> Generators:
             pmin, pmax, qmin, qmax = (limit / self.base for limit in limits)

@@ -1,10 +1,10 @@
 """Rows of gencost and dclinecost as costs of per-unit power."""
 
 import math
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from minsparse.cases.columns import CostModel, GenCost
-from minsparse.cases.fields import LARGEST_NUMBER, Table
+from minsparse.cases.fields import LARGEST_NUMBER, Mask, Table
 from minsparse.grid.network import Cost
 
 MAX_DEGREE = 8
@@ -16,18 +16,21 @@ class _BadCost(Exception):
     pass
 
 
-def read_costs(table: Table, megawatts_per_unit: float) -> tuple[Cost, ...]:
-    """One cost per row. A negative scale gives the cost of power drawn instead of injected."""
+def read_costs(table: Table, megawatts_per_unit: float, fixed: Mask) -> tuple[Cost, ...]:
+    """One cost per row, `fixed` where the power has no range.
+
+    A negative scale gives the cost of power drawn instead of injected.
+    """
     costs = []
     for position, row in enumerate(table.values.tolist()):
         try:
-            costs.append(_cost(row, megawatts_per_unit))
+            costs.append(_cost(row, megawatts_per_unit, fixed[position]))
         except _BadCost as error:
             raise table.refusal(position, str(error)) from None
     return tuple(costs)
 
 
-def _cost(row: list[float], scale: float) -> Cost:
+def _cost(row: list[float], scale: float, fixed: bool) -> Cost:
     model, count, room = row[GenCost.MODEL], row[GenCost.NCOST], row[GenCost.COST :]
     if model not in (CostModel.PW_LINEAR, CostModel.POLYNOMIAL):
         raise _BadCost(f"MODEL is {model:g}, not 1 (piecewise linear) or 2 (polynomial)")
@@ -42,7 +45,10 @@ def _cost(row: list[float], scale: float) -> Cost:
             raise _BadCost("the cost holds " + ("NaN" if math.isnan(number) else f"{number:g}"))
     if model == CostModel.POLYNOMIAL:
         return _polynomial(numbers[::-1], scale)
-    return _piecewise_linear(list(zip(numbers[::2], numbers[1::2], strict=True)), scale)
+    points = [point for point, _ in groupby(zip(numbers[::2], numbers[1::2], strict=True))]
+    if len(points) == 1 and (fixed or not points[0][1]):
+        return _polynomial([points[0][1]], scale)
+    return _piecewise_linear(points, scale)
 
 
 def _polynomial(constant_first: list[float], scale: float) -> Cost:
@@ -54,7 +60,7 @@ def _polynomial(constant_first: list[float], scale: float) -> Cost:
 
 def _piecewise_linear(points: list[tuple[float, float]], scale: float) -> Cost:
     if len(points) < 2:
-        raise _BadCost("a piecewise linear cost needs at least 2 points")
+        raise _BadCost("a piecewise linear cost needs at least 2 different points")
     lines = []
     for (x0, y0), (x1, y1) in pairwise(points):
         if x1 <= x0 or abs(y1 - y0) > LARGEST_NUMBER * (x1 - x0):

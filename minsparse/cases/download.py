@@ -4,9 +4,8 @@ import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from minsparse.cases.files import MAX_BYTES
+from minsparse.cases.files import MAX_BYTES, write_atomically
 
 TIMEOUT_SECONDS = 30
 
@@ -32,10 +31,7 @@ def download(url: str, sha256: str) -> bytes:
 
 
 def store(content: bytes, path: Path) -> None:
-    """Write atomically. A cache that cannot be written only costs another download."""
+    """A cache that cannot be written only costs another download."""
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder) / path.name
-            draft.write_bytes(content)
-            draft.replace(path)
+        write_atomically(path, content)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from minsparse.cases.fields import Field
-from minsparse.cases.tokens import Tokens
+from minsparse.cases.fields import Field, cell_field
+from minsparse.cases.tokens import MAX_NUMBERS, Tokens
 from minsparse.grid.network import Ints
 
 Matrix = NDArray[Any]  # two-dimensional, of floats or booleans
@@ -29,6 +29,10 @@ _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     "isinf": np.isinf,
     "find": lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1)),
 }
+_FILLED = {"zeros": 0.0, "ones": 1.0} | {
+    name: _CONSTANTS[name] for name in ("Inf", "inf", "NaN", "nan")
+}
+_SIZED = {*_FILLED, "size", "length", "numel", "repmat"}
 _RANGE, _SUM, _PRODUCT, _POWER = 4, 5, 6, 7
 _OPERATORS: dict[str, tuple[int, np.ufunc]] = {
     "|": (1, np.logical_or),
@@ -89,18 +93,18 @@ class Expressions:
         self._tokens.spend(field.value.size)
         return field.value
 
-    def subscripts(self, matrix: Matrix) -> tuple[Ints, Ints]:
-        """`(rows, columns)`, as positions from 0."""
+    def subscripts(self, matrix: Matrix, growing: bool = False) -> tuple[Ints, Ints]:
+        """`(rows, columns)`, as positions from 0, maybe outside a matrix that is growing."""
         self._tokens.expect("(")
-        rows = self._subscript(matrix.shape[0])
+        rows = self._subscript(matrix.shape[0], growing)
         if not self._tokens.accept(","):
             raise self._tokens.refusal("only subscripts of the form (rows, columns) are supported")
-        columns = self._subscript(matrix.shape[1])
+        columns = self._subscript(matrix.shape[1], growing)
         self._tokens.expect(")")
         self._tokens.spend(len(rows) * len(columns))
         return rows[:, None], columns[None, :]
 
-    def _subscript(self, size: int) -> Ints:
+    def _subscript(self, size: int, growing: bool) -> Ints:
         if self._tokens.accept(":"):
             return np.arange(size)
         self._ends.append(size)
@@ -108,8 +112,9 @@ class Expressions:
         self._ends.pop()
         if index.dtype == bool:
             index = np.flatnonzero(index) + 1
-        if not ((index >= 1) & (index <= size) & (index == np.floor(index))).all():
-            raise self._tokens.refusal(f"a subscript is not a whole number from 1 to {size}")
+        last = MAX_NUMBERS if growing else size
+        if not ((index >= 1) & (index <= last) & (index == np.floor(index))).all():
+            raise self._tokens.refusal(f"a subscript is not a whole number from 1 to {last:,}")
         return index.astype(np.int64) - 1
 
     def _signed(self, in_brackets: bool, weakest: int) -> Field:
@@ -119,7 +124,10 @@ class Expressions:
             return Field(operand * (-1.0 if sign == "-" else 1.0))
         value = self._operand(in_brackets)
         while not self._tokens.next.after_space and self._tokens.accept("'"):
-            value = Field(None if value.value is None else self.numbers(value).T)
+            if value.value is None:
+                value = Field(None, cells=None if value.cells is None else value.cells.T)
+            else:
+                value = Field(self.numbers(value).T)
         return value
 
     def _operand(self, in_brackets: bool) -> Field:
@@ -127,7 +135,7 @@ class Expressions:
         if token.kind == "number":
             return scalar(float(token.text.lower().replace("d", "e")))
         if token.kind == "text":
-            return Field(token.text[1:-1])
+            return Field(token.text[1:-1].replace(2 * token.text[0], token.text[0]))
         if token.kind == "name":
             return self._named(token.text, token.line, in_brackets)
         if token.text == "(":
@@ -153,11 +161,34 @@ class Expressions:
         if name in _FUNCTIONS and called:
             tokens.take()
             return Field(_FUNCTIONS[name](self.numbers(self._closed(self.value())).astype(float)))
+        if name in _SIZED and called:
+            tokens.take()
+            arguments = [self.numbers(self.value())]
+            while tokens.accept(","):
+                arguments.append(self.numbers(self.value()))
+            return self._closed(Field(self._sized(name, arguments)))
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
         raise tokens.refusal(f"{name[:40]!r} is neither a variable nor a supported function", line)
+
+    def _sized(self, name: str, arguments: list[Matrix]) -> Matrix:
+        """The functions that tell a size, or make a matrix of one."""
+        subject = np.array([[_FILLED[name]]]) if name in _FILLED else arguments.pop(0)
+        given = np.concatenate([[], *(argument.ravel()[:3] for argument in arguments)]).tolist()
+        counts = [int(k) for k in given if k.is_integer() and abs(k) <= MAX_NUMBERS]
+        if len(counts) == len(given):
+            if name == "size" and counts in ([], [1], [2]):
+                return np.array([[subject.shape[k - 1] for k in counts or (1, 2)]], dtype=float)
+            if name in ("length", "numel") and not counts:
+                longest = max(subject.shape) if subject.size else 0
+                return np.array([[longest if name == "length" else subject.size]], dtype=float)
+            if name in (*_FILLED, "repmat") and len(counts) in (1, 2):
+                rows, columns = max(counts[0], 0), max(counts[-1], 0)
+                self._tokens.spend(max(rows, 1) * max(columns, 1) * max(subject.size, 1))
+                return np.tile(subject, (rows, columns))
+        raise self._tokens.refusal(f"these arguments of {name} are not supported")
 
     def _apply(self, symbol: str, left: Field, right: Field) -> Field:
         a, b = self.numbers(left).astype(float), self.numbers(right).astype(float)
@@ -216,12 +247,19 @@ class Expressions:
         return [(line, row) for row in np.hstack(parts).tolist()] if parts else []
 
     def _cell_array(self, opened: int) -> Field:
-        """Cell arrays hold names, which the model does not use."""
-        tokens, empty = self._tokens, True
+        """Cell arrays hold names, which the model does not use, so any shape will do."""
+        tokens = self._tokens
+        rows: list[list[Field]] = [[]]
         while not tokens.accept("}"):
             if tokens.next.kind == "end":
                 raise tokens.refusal("this { is never closed", opened)
-            if not tokens.accept(";", ",", "\n"):
-                self.value(in_brackets=True)
-                empty = False
-        return Field(np.zeros((0, 0)) if empty else None)
+            if tokens.accept(";", "\n"):
+                rows.append([])
+            elif not tokens.accept(","):
+                rows[-1].append(self.value(in_brackets=True))
+        rows = [row for row in rows if row]
+        items = [item for row in rows for item in row]
+        # Cells within cells are not kept: a few lines could nest them to any size.
+        if len({len(row) for row in rows}) > 1 or any(item.value is None for item in items):
+            return Field(None)
+        return cell_field(items, (len(rows), -1), "C")

@@ -1,11 +1,14 @@
 """A case's fields as they were written, each able to say where it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from minsparse.cases.elements import Element, Elements
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats, Ints
 
@@ -13,6 +16,8 @@ Mask = NDArray[np.bool_]
 
 # Far beyond any physical quantity, and small enough that no later product overflows.
 LARGEST_NUMBER = 1e30
+# pandapower's per-unit columns beside BR_B: total conductance, and what the target end adds.
+BRANCH_SHUNTS = ("branch_g", "branch_g_asym", "branch_b_asym")
 
 
 def refusal(origin: str, line: int | None, cause: str) -> InputError:
@@ -26,10 +31,27 @@ class Field:
     value: Floats | str | None
     line: int | None = None
     row_lines: Ints | None = None
+    cells: NDArray[np.object_] | None = None  # a cell array, kept only to be written again
+
+    @property
+    def content(self) -> Any:
+        return self.cells if self.value is None else self.value
 
     @property
     def is_empty(self) -> bool:
         return isinstance(self.value, np.ndarray) and self.value.size == 0
+
+
+EMPTY = Field(np.zeros((0, 0)))
+
+
+def cell_field(items: Sequence[Field], shape: Sequence[int], order: Any = "F") -> Field:
+    if not items:
+        return EMPTY
+    if len(shape) != 2 or any(item.content is None for item in items):
+        return Field(None)
+    cells = np.fromiter((item.content for item in items), dtype=object, count=len(items))
+    return Field(None, cells=cells.reshape(shape, order=order))
 
 
 @dataclass(frozen=True)
@@ -41,6 +63,7 @@ class Table:
     values: Floats
     rows: Ints  # 1-based, in the whole matrix
     lines: Ints | None
+    elements: Sequence[Element] = ()  # by row of the whole matrix, for a pandapower net
 
     def __len__(self) -> int:
         return len(self.values)
@@ -55,7 +78,9 @@ class Table:
 
     def refusal(self, position: int, cause: str) -> InputError:
         line = None if self.lines is None else int(self.lines[position])
-        return refusal(self.origin, line, f"{self.name} row {self.rows[position]}: {cause}")
+        row = self.rows[position]
+        where = self.elements[row - 1] if self.elements else f"{self.name} row {row}"
+        return refusal(self.origin, line, f"{where}: {cause}")
 
     def refuse(self, wrong: Mask, cause: str, *shown: Floats) -> None:
         """Raise on the first wrong row, with its entries of `shown` formatted into the cause."""
@@ -88,6 +113,25 @@ class Fields:
     origin: str
     by_name: dict[str, Field]
     flow_limit: str = "power"  # or "current"
+    from_pandapower: bool = False
+    elements: Elements | None = None  # of a pandapower net
+    as_matpower: "Fields | None" = None  # an export of pandapower, before it got that meaning
+
+    @property
+    def stated_version(self) -> str | None:
+        if not self.has("version"):
+            return None
+        value = self.by_name["version"].value
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = f"{value.item():g}"
+        if not isinstance(value, str) or value not in ("1", "2"):
+            raise self.refusal("version", "version must be '1' or '2'")
+        return value
+
+    def with_matrices(self, **matrices: Floats) -> "Fields":
+        """With new values in the same rows."""
+        new = {k: replace(self.by_name.get(k, EMPTY), value=v) for k, v in matrices.items()}
+        return replace(self, by_name=self.by_name | new)
 
     def has(self, name: str) -> bool:
         return name in self.by_name and not self.by_name[name].is_empty
@@ -111,13 +155,20 @@ class Fields:
             return Table(self.origin, name, np.zeros((0, width)), np.zeros(0, np.int64), None)
         values = self.matrix(name)
         lines = self.by_name[name].row_lines
-        table = Table(self.origin, name, values, np.arange(1, len(values) + 1), lines)
+        rows = np.arange(1, len(values) + 1)
+        table = Table(self.origin, name, values, rows, lines, self._row_elements(name))
         if table.width < width:
             raise table.refusal(0, f"it has {table.width} columns, but needs at least {width}")
-        if lines is not None:  # only exporters of binary data mark unused cells with NaN
-            missing = np.isnan(values)
-            table.refuse(missing.sum(axis=1) > 0, "column {} is NaN", missing.argmax(axis=1) + 1.0)
         return table
+
+    def _row_elements(self, name: str) -> Sequence[Element]:
+        if self.elements is None:
+            return ()
+        if name == "bus":
+            numbers = self.matrix(name)[:, 0].astype(int).tolist()
+            return [self.elements.inner.get(k, Element("bus", k)) for k in numbers]
+        own = getattr(self.elements, name.removesuffix("cost"), ())
+        return own * 2 if name == "gencost" else own
 
 
 def case_fields(origin: str, variables: dict[str, Field], struct: str | None = None) -> Fields:

@@ -1,7 +1,9 @@
 """The bytes of a case file, and their text in whatever way it was saved."""
 
 import codecs
+from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from minsparse.cases.fields import refusal
 
@@ -32,8 +34,15 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
+def write_atomically(path: Path, content: bytes) -> None:
+    with TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder) / "draft"
+        draft.write_bytes(content)
+        draft.replace(path)
+
+
 def decode(content: bytes, origin: str) -> str:
-    """Only comments and names can hold other characters than ASCII, so no code page is guessed."""
+    """Only comments and names go beyond ASCII, so a wrong code page changes no number."""
     content = content.removeprefix(codecs.BOM_UTF8)
     text = content.decode(_encoding(content), errors="replace")
     if "\0" in text:
@@ -50,8 +59,8 @@ def _encoding(content: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return "latin-1"
-    return "utf-8"
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            content.decode(encoding)
+            return encoding
+    return "latin-1"

@@ -1,12 +1,22 @@
 """The connected parts of a grid, and one reference bus for each."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from minsparse.cases.fields import Mask
 from minsparse.cases.notes import listed
 from minsparse.grid.network import Branches, Generators, Ints
+
+
+def islands(size: int, branches: Branches) -> Ints:
+    """Each bus's island, numbered from 0. scipy.sparse.csgraph would double the time to import."""
+    root = np.arange(size)
+    while True:
+        ends = np.sort(root[[branches.source, branches.target]], axis=0)
+        if (ends[0] == ends[1]).all():
+            return np.unique(root, return_inverse=True)[1]
+        np.minimum.at(root, ends[1], ends[0])
+        while (root != root[root]).any():
+            root = root[root]
 
 
 def choose_references(
@@ -14,8 +24,8 @@ def choose_references(
 ) -> tuple[Ints, list[str]]:
     """Each island's first bus marked as a reference, or else that of its largest generator."""
     size = len(number)
-    edges = (np.ones(len(branches.row)), (branches.source, branches.target))
-    count, island = connected_components(coo_array(edges, shape=(size, size)), directed=False)
+    island = islands(size, branches)
+    count = island.max() + 1
     capacity = np.full(size, -np.inf)
     np.maximum.at(capacity, generators.bus, generators.pmax)
     ranked = np.lexsort((np.where(marked, 0.0, -capacity), ~marked, island))

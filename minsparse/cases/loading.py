@@ -5,18 +5,22 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from minsparse.cases import godard, pglib, standard
+from minsparse.cases.columns import Bus, Dc
 from minsparse.cases.conversion import to_network
 from minsparse.cases.dictionary import numbers_digest, read_dictionary
 from minsparse.cases.fields import Fields
-from minsparse.cases.files import decode, read_bytes
-from minsparse.cases.matfile import is_matfile, read_matfile
-from minsparse.cases.mfile import read_mfile
-from minsparse.cases.variation import change_notes, changed, combined
+from minsparse.cases.files import read_bytes
+from minsparse.cases.formats import read_content
+from minsparse.cases.pandapower_export import MEANING, from_export, is_export
+from minsparse.cases.pandapower_net import is_net, read_net
+from minsparse.cases.variation import FLOW_LIMITS, change_notes, changed, combined
 from minsparse.errors import InputError
-from minsparse.grid.network import Network
+from minsparse.grid.network import Ints, Network
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,41 @@ class Case:
     implies_simplified: bool
     notes: tuple[str, ...]
     as_read: Fields = field(repr=False, compare=False)
+    path: str | None = None  # of the file that was read
     changes: dict[str, Any] = field(default_factory=dict)  # the arguments of `varied`, for JSON
+
+    @property
+    def fields(self) -> Fields:
+        return changed(self.as_read, self.changes)
+
+    @property
+    def bus_numbers(self) -> dict[int, int]:
+        """Each of the user's buses, and its number in the network, where switches merge some."""
+        if self.as_read.elements:
+            return self.as_read.elements.bus_of
+        return {k: k for k in self.as_read.matrix("bus")[:, Bus.BUS_I].astype(int).tolist()}
+
+    @property
+    def dc_rows(self) -> Ints:
+        """The 1-based row of dcline for each of the network's DC lines."""
+        dc = self.as_read.table("dcline", len(Dc), optional=True)
+        attached = np.isin(dc.values[:, :2], self.network.buses.number).all(axis=1)
+        return dc.rows[attached & (dc.values[:, Dc.BR_STATUS] > 0)]
+
+    def label(self, kind: str, number: int) -> str:
+        """The user's name for a "bus" by its number, or a row of "gen", "branch" or "dcline"."""
+        elements = self.as_read.elements
+        if kind == "bus":
+            return str((elements.inner if elements else {}).get(number, f"bus {number}"))
+        return str(getattr(elements, kind)[number - 1]) if elements else f"{kind} row {number}"
+
+    def as_matpower(self) -> "Case":
+        """As certificates of format 1 read it: ratings limit power, even in pandapower's files."""
+        fields = replace(self.as_read.as_matpower or self.as_read, flow_limit="power")
+        if self.as_read.flow_limit == "power":
+            return self
+        network, notes = to_network(fields, self.network.name)
+        return replace(self, network=network, notes=notes, as_read=fields, changes={})
 
     def varied(
         self,
@@ -54,45 +92,91 @@ class Case:
 CaseSource = str | os.PathLike[str] | Mapping[str, Any] | Case
 
 
+class _Found(NamedTuple):
+    fields: Fields
+    name: str
+    source: str
+    notes: Sequence[str] = ()
+    content: bytes | None = None
+    path: Path | None = None
+    pglib_version: str | None = None
+    implies_simplified: bool = False
+
+
 def load_case(case: CaseSource) -> Case:
     """Read a .m or .mat file, a known name, a PYPOWER dictionary or a pandapower net."""
     if isinstance(case, Case):
         return case
+    found = _find(case)
+    fields = _with_stated_meaning(found.fields)
+    network, notes = to_network(fields, found.name)
+    if fields.from_pandapower:
+        notes = (MEANING, *notes)
+    elif fields.flow_limit == "current":
+        notes = (*notes, *change_notes({"flow_limit": "current"}))
+    if found.content is None:
+        sha256 = numbers_digest(found.fields)
+    else:
+        sha256 = hashlib.sha256(found.content).hexdigest()
+    version = found.pglib_version or (pglib.PAPER_VERSION if pglib.is_paper_file(sha256) else None)
+    return Case(
+        network=network,
+        name=found.name,
+        sha256=sha256,
+        source=found.source,
+        pglib_version=version,
+        implies_simplified=found.implies_simplified,
+        notes=(*found.notes, *notes),
+        as_read=fields,
+        path=found.path and os.path.abspath(found.path),
+    )
+
+
+def read_fields(case: CaseSource) -> Fields:
+    """The matrices alone, which need not make up an optimal power flow."""
+    return case.fields if isinstance(case, Case) else _find(case).fields
+
+
+def _with_stated_meaning(fields: Fields) -> Fields:
+    if is_export(fields):
+        return from_export(fields)
+    stated = fields.by_name["flow_limit"].value if fields.has("flow_limit") else fields.flow_limit
+    if not isinstance(stated, str) or stated not in FLOW_LIMITS:
+        raise fields.refusal("flow_limit", "flow_limit must be 'power' or 'current'")
+    return replace(fields, flow_limit=stated)
+
+
+def _find(case: Any) -> _Found:
+    if is_net(case):
+        fields, notes = read_net(case)
+        name = case.name if isinstance(case.name, str) else ""
+        return _Found(fields, name or "pandapower", "pandapower", notes)
     if isinstance(case, Mapping):
-        return _from_dictionary(case, "dictionary", "dictionary")
+        if "bus" not in case and isinstance(case.get("mpc"), Mapping):  # as to_mpc returns it
+            case = case["mpc"]
+        return _Found(read_dictionary(case, "dictionary"), "dictionary", "dictionary")
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dictionary, not {type(case).__name__}")
     text = os.fsdecode(case)
     if not text or "\0" in text:
         raise InputError(f"{text!r} is neither a path nor the name of a case")
-    if isinstance(case, str) and not os.path.isfile(text):
-        if text in standard.NAMES:
-            return _from_dictionary(standard.standard_case(text), text, "pypower")
-        if godard.NAME.fullmatch(text):
-            instance, notes = godard.godard_case(text)
-            loaded = _from_dictionary(instance, text, "pypower")
-            return replace(loaded, implies_simplified=True, notes=(*notes, *loaded.notes))
-        if match := pglib.NAME.fullmatch(text):
-            found = pglib.find_pglib(match[1], match[2])
-            loaded = _from_content(found.content, found.name, found.name)
-            loaded = replace(loaded, source=found.source, pglib_version=found.version)
-            return replace(loaded, notes=found.notes + loaded.notes)
+    if isinstance(case, str) and not os.path.isfile(text) and (found := _find_by_name(text)):
+        return found
     path = Path(os.path.expanduser(text))
-    return _from_content(read_bytes(path), path.stem, text)
+    content = read_bytes(path)
+    return _Found(read_content(content, text), path.stem, "file", (), content, path)
 
 
-def _from_dictionary(case: Mapping[str, Any], name: str, source: str) -> Case:
-    fields = read_dictionary(case, name)
-    network, notes = to_network(fields, name)
-    return Case(network, name, numbers_digest(fields), source, None, False, notes, fields)
-
-
-def _from_content(content: bytes, name: str, origin: str) -> Case:
-    sha256 = hashlib.sha256(content).hexdigest()
-    if is_matfile(content):
-        fields = read_matfile(content, origin)
-    else:
-        fields = read_mfile(decode(content, origin), origin)
-    network, notes = to_network(fields, name)
-    version = pglib.PAPER_VERSION if pglib.is_paper_file(sha256) else None
-    return Case(network, name, sha256, "file", version, False, notes, fields)
+def _find_by_name(name: str) -> _Found | None:
+    if name in standard.NAMES:
+        return _Found(read_dictionary(standard.standard_case(name), name), name, "pypower")
+    if godard.NAME.fullmatch(name):
+        case, notes = godard.godard_case(name)
+        return _Found(read_dictionary(case, name), name, "pypower", notes, implies_simplified=True)
+    if match := pglib.NAME.fullmatch(name):
+        file = pglib.find_pglib(match[1], match[2])
+        fields = read_content(file.content, file.name)
+        return _Found(
+            fields, file.name, file.source, file.notes, file.content, file.path, file.version
+        )
+    return None

@@ -7,8 +7,9 @@ import numpy as np
 
 from minsparse.cases.columns import Branch, Bus, BusType, CostModel, Gen, GenCost
 from minsparse.cases.expressions import Expressions, scalar
-from minsparse.cases.fields import Field, Fields, case_fields
+from minsparse.cases.fields import EMPTY, Field, Fields, case_fields
 from minsparse.cases.tokens import Tokens
+from minsparse.grid.network import Ints
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _SEPARATORS = (";", ",", "\n")
@@ -135,18 +136,54 @@ class _Script:
             if field.row_lines is None and isinstance(field.value, np.ndarray):
                 field = replace(field, row_lines=np.full(len(field.value), line))
             self.variables[name] = field
-        elif name in self.variables and tokens.next.text == "(":
-            matrix = self.expressions.numbers(self.variables[name]).astype(float)
-            rows, columns = self.expressions.subscripts(matrix)
-            tokens.expect("=")
-            value = self.expressions.numbers(self.expressions.value())
-            shape = (rows.size, columns.size)
-            if value.size != 1 and value.squeeze().shape != tuple(n for n in shape if n != 1):
-                raise tokens.refusal(f"cannot assign the size {value.shape} to {shape}", line)
-            matrix[rows, columns] = value if value.size == 1 else value.reshape(shape)
-            self.variables[name] = replace(self.variables[name], value=matrix)
+        elif tokens.next.text == "(" and (
+            name in self.variables or name.rpartition(".")[0] in self.structs
+        ):
+            self._require_no_overwritten_struct(name, line)
+            self.variables[name] = self._edited(self.variables.get(name, EMPTY), line)
         else:
             raise tokens.refusal(f"unsupported statement, starting with {target}", line)
+
+    def _edited(self, field: Field, line: int) -> Field:
+        """`(rows, columns) = value`, which may add to the matrix, or delete from it with []."""
+        tokens = self.tokens
+        matrix = field.cells if field.cells is not None else self.expressions.numbers(field)
+        rows, columns = self.expressions.subscripts(matrix, growing=True)
+        tokens.expect("=")
+        value = self.expressions.numbers(self.expressions.value())
+        if value.shape == (0, 0):
+            return self._without(field, rows.ravel(), columns.ravel(), line)
+        matrix = self.expressions.numbers(field)
+        if matrix.shape == (0, 0):  # a colon takes its extent from the value
+            columns = columns if columns.size else np.arange(value.shape[1])[None, :]
+            rows = rows if rows.size else np.arange(value.shape[0])[:, None]
+        shape = (rows.size, columns.size)
+        if value.size != 1 and value.squeeze().shape != tuple(n for n in shape if n != 1):
+            raise tokens.refusal(f"cannot assign the size {value.shape} to {shape}", line)
+        height = max(matrix.shape[0], int(rows.max(initial=-1)) + 1)
+        width = max(matrix.shape[1], int(columns.max(initial=-1)) + 1)
+        tokens.spend(height * max(width, 1) - matrix.size)
+        edited, lines = np.zeros((height, width)), np.full(height, line)
+        edited[: matrix.shape[0], : matrix.shape[1]] = matrix
+        edited[rows, columns] = value if value.size == 1 else value.reshape(shape)
+        if field.row_lines is not None:
+            lines[: len(matrix)] = field.row_lines
+        return Field(edited, field.line or line, lines)
+
+    def _without(self, field: Field, rows: Ints, columns: Ints, line: int) -> Field:
+        height, width = field.content.shape
+        self.tokens.spend(height * width)
+        if (rows >= height).any() or (columns >= width).any():
+            raise self.tokens.refusal(f"cannot delete outside the size {(height, width)}", line)
+        if len(set(columns)) == width:
+            rest = np.delete(field.content, rows, axis=0)
+            if field.row_lines is not None:
+                field = replace(field, row_lines=np.delete(field.row_lines, rows))
+        elif len(set(rows)) == height:
+            rest = np.delete(field.content, columns, axis=1)
+        else:
+            raise self.tokens.refusal("only whole rows or whole columns can be deleted", line)
+        return replace(field, cells=rest) if field.value is None else replace(field, value=rest)
 
     def _require_no_overwritten_struct(self, name: str, line: int) -> None:
         if name in self.structs:

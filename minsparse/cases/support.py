@@ -3,10 +3,12 @@
 import numpy as np
 
 from minsparse.cases.columns import Gen
-from minsparse.cases.fields import Fields, Table
+from minsparse.cases.fields import BRANCH_SHUNTS, Fields, Table
 
 _MODELLED = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
-_DESCRIPTIVE = {"areas", "bus_name", "gentype", "genfuel"}
+_MODELLED |= {*BRANCH_SHUNTS, "flow_limit"}
+_DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
+_DESCRIPTIVE |= {"comments", "f"}
 _UNSUPPORTED_KINDS = {
     "storage": "storage",
     "switches": "switch",
@@ -20,8 +22,7 @@ _UNSUPPORTED_KINDS = {
     "DC grids": "busdc convdc branchdc dcbus dcconv dcbranch bus_dc branch_dc source_dc vsc",
     "FACTS devices": "svc tcsc ssc",
     "three-phase grids": "bus3p buslink gen3p load3p line3p xfmr3p shunt3p",
-    "asymmetric branches": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
-    "branch conductances to ground": "branch_g",
+    "impedances that differ by direction": "branch_r_asym branch_x_asym",
 }
 _UNSUPPORTED = {name: kind for kind, names in _UNSUPPORTED_KINDS.items() for name in names.split()}
 

@@ -28,6 +28,7 @@ def combined(
     rows = {bus: (p, q) for bus, p, q in earlier.get("loads", ())}
     if new and scale != 1:  # the earlier factor must not reach the new loads
         rows = {bus: (scale * p, scale * q) for bus, (p, q) in (_loads(fields) | rows).items()}
+        rows = {bus: load for bus, load in rows.items() if all(map(_is_number, load))}
         scale = 1.0
     changes: dict[str, Any] = {}
     if (scale := scale * float(load_scale)) != 1:
@@ -45,9 +46,14 @@ def changed(fields: Fields, changes: Mapping[str, Any]) -> Fields:
         loads = _loads(fields) | {bus: (p, q) for bus, p, q in changes.get("loads", ())}
         bus = fields.matrix("bus").copy()
         with np.errstate(all="ignore"):
-            bus[:, [Bus.PD, Bus.QD]] = np.array([*loads.values()]) * changes.get("load_scale", 1.0)
-        field = replace(fields.by_name["bus"], value=bus)
-        fields = replace(fields, by_name=fields.by_name | {"bus": field})
+            new = np.array([*loads.values()]) * changes.get("load_scale", 1.0)
+            if fields.elements is None:
+                bus[:, [Bus.PD, Bus.QD]] = new
+            else:  # PD also holds static generators and the like, which stay as they are
+                row_of = {number: row for row, number in enumerate(bus[:, Bus.BUS_I].tolist())}
+                rows = [row_of[fields.elements.bus_of[number]] for number in loads]
+                np.add.at(bus[:, Bus.PD : Bus.QD + 1], rows, new - [*_loads(fields).values()])
+        fields = fields.with_matrices(bus=bus)
     return replace(fields, flow_limit=changes.get("flow_limit", fields.flow_limit))
 
 
@@ -64,6 +70,8 @@ def change_notes(changes: Mapping[str, Any]) -> list[str]:
 
 
 def _loads(fields: Fields) -> dict[int, tuple[float, float]]:
+    if fields.elements:
+        return fields.elements.loads
     rows = fields.matrix("bus")[:, [Bus.BUS_I, Bus.PD, Bus.QD]].tolist()
     return {int(bus): (p, q) for bus, p, q in rows}
 

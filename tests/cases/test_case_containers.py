@@ -51,7 +51,9 @@ def test_the_habits_of_pandapower(read):
         ({"gen": np.full((2, 10), np.nan)}, "gen row 1: GEN_STATUS is NaN"),
         ({"gen": np.ones((2, 4))}, "needs at least 10"),
         ({"A": csc_array(np.eye(2))}, "user constraints"),
-        ({"branch_g": np.ones(3)}, "the field branch_g"),
+        ({"branch_g": np.ones(2)}, "branch_g must have one number for each branch"),
+        ({"branch_x_asym": np.ones(3)}, "differ by direction"),
+        ({"flow_limit": "I"}, "flow_limit must be"),
     ],
 )
 def test_a_bad_dictionary_is_refused(change, message):
@@ -91,3 +93,51 @@ def test_a_damaged_mat_file_is_refused_or_keeps_its_size(read, damage):
     with suppress(InputError):
         case = read(bytes(damage.get(k, byte) for k, byte in enumerate(MAT)))
         assert 1 <= case.network.bus_count <= 3
+
+
+OCTAVE_EXTRAS = """\
+# name: bus_name
+# type: cell
+# rows: 2
+# columns: 1
+# name: <cell-element>
+# type: sq_string
+# elements: 1
+# length: 10
+é
+# name:
+
+# name: <cell-element>
+# type: null_string
+# elements: 0
+
+# name: A
+# type: sparse matrix
+# nnz: 0
+# rows: 0
+# columns: 0
+
+# name: gencost
+"""
+
+
+def test_the_text_format_of_octave(read, inputs):
+    text = (inputs / "octave_savecase.mat").read_text()
+    expected = load_case(inputs / "nan_unused.m")
+    assert_same_grid(read(text), expected)
+    more = text.replace("# length: 6", "# length: 8").replace("# name: gencost\n", OCTAVE_EXTRAS)
+    case = read(more.replace("\n", "\r\n"))
+    assert_same_grid(case, expected)
+    assert case.fields.by_name["bus_name"].cells[0, 0] == "é\n# name:"
+    with pytest.raises(InputError, match="user constraints"):
+        read(more.replace("rows: 0\n# columns: 0", "rows: 1\n# columns: 9"))
+    with pytest.raises(InputError, match="line 30: bus row 3: PD is NaN"):
+        read(text.replace("3 1 80", "3 1 NA"))
+
+
+@given(st.integers(0, 60), st.sampled_from(["", "7", "# rows: -1", "# length: 99", "# type: cell"]))
+def test_a_damaged_octave_file_is_refused_or_the_same(read, inputs, line, replacement):
+    lines = (inputs / "octave_savecase.mat").read_text().split("\n")
+    lines[line] = replacement
+    with suppress(InputError):
+        assert read("\n".join(lines)).network.bus_count == 4

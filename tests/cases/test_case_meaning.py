@@ -204,3 +204,37 @@ def test_unknown_fields_are_reported(read):
 def test_bad_data_is_refused(read, change, message):
     with pytest.raises(InputError, match=message):
         read(edited(change))
+
+
+def test_nan_in_cells_that_the_model_does_not_use(read):
+    changes = [
+        ("1 100 1 200", "NaN NaN 1 200"),
+        ("120 0 0", "120 NaN NaN"),
+        ("5 0 0 0", "5 NaN 0 0"),
+    ]
+    assert_same_grid(read(edited(*changes)), read(SAMPLE))
+
+
+def test_a_repeated_point_of_a_cost_is_dropped(read):
+    repeated, plain = "1 0 0 3 0 0 50 900 50 900", "1 0 0 2 0 0 50 900 0 0"
+    assert_same_grid(read(edited((FIRST_COST, repeated))), read(edited((FIRST_COST, plain))))
+    single = (FIRST_COST, "1 0 0 3 50 900 50 900 50 900")
+    assert read(edited(single, ("200 10", "50 50"))).network.generators.active_cost[0](0.5) == 900
+    with pytest.raises(InputError, match="2 different points"):
+        read(edited(single))
+
+
+@pytest.mark.parametrize(
+    ("shift", "written", "arc", "one_sided"),
+    [
+        (180, "150 210", (150, 210), False),
+        (330, "300 360", (300, 360), False),
+        (-330, "-360 -300", (-360, -300), False),
+        (150, "120 360", (120, 330), True),
+        (0, "-360 30", (-180, 30), True),
+    ],
+)
+def test_the_arc_of_a_shifting_transformer(read, shift, written, arc, one_sided):
+    case = read(edited(("0 0 1 -30 30", f"0 {shift} 1 {written}")))
+    assert np.degrees(case.network.branches.arcs)[:, 0] == pytest.approx(arc)
+    assert any("one-sided" in note for note in case.notes) == one_sided

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from cases.sample_case import SAMPLE, assert_same_grid
 
-from minsparse.cases import load_case
+from minsparse.cases import list_cases, load_case
 from minsparse.cases import pglib as names
 from minsparse.errors import InputError
 from minsparse.resources import resource_path
@@ -138,3 +138,52 @@ def test_a_godard_instance():
 def test_a_wrong_name_is_explained(case, message):
     with pytest.raises(InputError, match=message):
         load_case(case)
+
+
+def test_the_rule_gives_the_published_costs_of_godard():
+    published = np.loadtxt(
+        resource_path("data") / "reference" / "case57_costs.csv", delimiter=",", skiprows=1
+    )
+    for instance, *prices in published[:, :8]:
+        case = load_case(f"case57_{instance:.0f}")
+        assert [cost(0.01) for cost in case.network.generators.active_cost] == pytest.approx(prices)
+    assert not load_case("case57_84").notes
+    assert "reconstructed" in load_case("case57_391").notes[0]
+
+
+def test_a_name_outside_the_paper_means_the_later_release():
+    case = load_case("case197_snem__api")
+    assert (case.pglib_version, case.sha256) == ("v23.07", load_case(f"{case.name}@v23.07").sha256)
+    assert "v23.07" in case.notes[0]
+    assert case.path.endswith("pglib_opf_case197_snem__api.m")
+
+
+def test_the_list_tells_the_truth_about_small_cases(bare_machine):
+    rows = [row for row in list_cases() if row["buses"] < 57 or row["collection"] == "MATPOWER"]
+    assert {row["at_hand"] for row in rows} == {True, False}
+    for row in rows:
+        if row["at_hand"]:
+            assert load_case(row["name"]).network.bus_count == row["buses"]
+        else:
+            with pytest.raises(InputError, match="not on this machine"):
+                load_case(row["name"])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "found"),
+    [
+        ("case14*", "case14 case14_ieee case14_ieee__api case14_ieee__sad"),
+        ("case19?_*sad@v23.07", "case197_snem__sad"),
+        ("PJM__api", "case5_pjm__api case5_pjm__api@v23.07"),
+        ("case57_100?", "case57_1000"),
+        ("nothing", ""),
+    ],
+)
+def test_patterns(pattern, found):
+    assert sorted(row["name"] for row in list_cases(pattern)) == found.split()
+
+
+def test_importing_the_reader_loads_no_heavy_package():
+    script = "import sys, minsparse.cases.points, minsparse.cases.solution; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"pandapower", "pandas", "scipy", "pypower", "urllib.request"} & set(loaded)

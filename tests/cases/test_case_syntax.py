@@ -99,8 +99,14 @@ def test_accents_and_spaces_in_a_path(tmp_path):
         ("if 0\nx = 1;\nelse\nx = 2;\nend", "line 24: unsupported statement"),
         ("end\nmpc.baseMVA = 1;", "line 23: unsupported statement"),
         ("x = rand(3);", "line 22: 'rand' is neither"),
-        ("mpc.bus(4, 3) = 1;", "line 22: a subscript is not a whole number from 1 to 3"),
-        ("mpc.bus(2, :) = [];", "line 22: cannot assign"),
+        ("x = mpc.bus(4, 3);", "line 22: a subscript is not a whole number from 1 to 3"),
+        ("mpc.bus(4, 3) = 1;", "line 22: bus row 4: BUS_TYPE is 0"),
+        ("mpc.bus(2, 3) = [];", "line 22: only whole rows"),
+        ("mpc.bus(4, :) = [];", "line 22: cannot delete outside"),
+        ("mpc.bus(9e7, 9e7) = 1;", "line 22: .* limit of 100,000,000 numbers"),
+        ("x = zeros(1e6);", "line 22: .* limit of 100,000,000 numbers"),
+        ("x = ones(2, 2, 2);", "line 22: these arguments of ones"),
+        ("mpc.bus(2, :) = [1 2];", "line 22: cannot assign"),
         ("x = mpc.bus * mpc.bus;", r"line 22: \* of matrices"),
         ("x = [1 2\n", r"line 22: this \[ is never closed"),
         ("%{\nx", "line 22: this %{ is never closed"),
@@ -113,7 +119,7 @@ def test_accents_and_spaces_in_a_path(tmp_path):
         (("40 10", "4.0.1 10"), "line 6: unexpected"),
         (("1 3 0 0", "1 3 0"), "line 5: ragged row: it has 12 columns, and others have 13"),
         (("40 10", "...\n40 10 1"), "line 6: ragged row"),
-        (("40 10", "NaN 10"), "line 6: bus row 2: column 3 is NaN"),
+        (("40 10", "NaN 10"), "line 6: bus row 2: PD is NaN"),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -123,7 +129,24 @@ def test_refusal_names_file_line_and_cause(read, change, message):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(b"", "not a MATPOWER case"), (b"PK\3\4\0\0" + b"x" * 99, "binary")]
+    ("content", "message"),
+    [
+        (b"", "not a MATPOWER case"),
+        (b"\1\2\0\0" + b"x" * 99, "binary"),
+        (b"PK\3\4\0\0" + b"x" * 99, "zip archive"),
+        (b"Octave-1-L\0", "Octave's binary format.*-v7"),
+        (
+            " 0,   100.00, 33, 0, 0, 60.00   / a grid\ntitle\n\n1,'A', 230.0,3\n",
+            "PSS/E RAW.*psse2mpc",
+        ),
+        ("@!IC,SBASE,REV\n0, 100.0, 35\n", "PSS/E RAW"),
+        ('{\n "bus": {"1": {}}, "per_unit": true}', "PowerModels JSON.*export_matpower"),
+        ('{"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}', "from_json"),
+        (
+            '"""A grid."""\nfrom numpy import array\n\ndef grid():\n  ppc = {}',
+            "PYPOWER .py.*savemat",
+        ),
+    ],
 )
 def test_other_kinds_of_file_are_refused(read, content, message):
     with pytest.raises(InputError, match=message):
@@ -145,7 +168,7 @@ def test_a_file_past_the_token_limit_is_refused(read, monkeypatch):
 
 WORDS = re.findall(r"[\w.]+|.|\n", SAMPLE)
 PIECES = [*"[]{}()';,:=%-*/^\n", "", "...", "Inf", "-Inf", "NaN", "0", "4", "1e308", "1e-320"]
-PIECES += ["end", "if ", "mpc.bus", "[]", "'a'", "%{\n"]
+PIECES += ["end", "if ", "mpc.bus", "[]", "'a'", "%{\n", "zeros(", "size(", "(end+1,:)"]
 
 
 @settings(max_examples=400)
@@ -157,3 +180,38 @@ def test_a_damaged_file_is_refused_or_gives_a_sound_network(read, damage):
         assert (network.generators.pmin <= network.generators.pmax).all()
         assert (abs(1 / network.branches.impedance) < float("inf")).all()
         assert (abs(network.buses.load) < float("inf")).all()
+
+
+THIRD_GENERATOR = [
+    ("150 0;\n", "150 0;\n3 0 0 9 -9 1 100 1 20 0;\n"),
+    ("25 0 0 0 0;\n", "25 0 0 0 0;\n2 0 0 2 5 0 0 0 0 0;\n"),
+]
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "mpc.gen(end+1,:) = [3 0 0 9 -9 1 100 1 20 0]; mpc.gencost(end+1,1:5) = [2 0 0 2 5];",
+        "n = size(mpc.gen, 1) + 1; mpc.gen(n, :) = [3 zeros(1, 2) 9 -9 ones(1) 100 1 20 0];\n"
+        "mpc.gencost = [mpc.gencost; 2 0 0 2 5 zeros(1, size(mpc.gencost, 2) - 5)];",
+        "mpc.gen = [mpc.gen; repmat([3 0 0 9 -9 1 100 1 20 0], length([7 8]), 1)];\n"
+        "mpc.gencost(3:4, :) = zeros(size(mpc.gencost)); mpc.gencost(4, [1 4 5]) = [2 2 5];\n"
+        "mpc.gen(3, :) = []; mpc.gencost(mpc.gencost(:, 1) == 0, :) = [];\n"
+        "mpc.genfuel = {'a'; 'b'; 'c'; 'd'}; mpc.genfuel(3, :) = [];\n"
+        "mpc.gen(:, 11:21) = NaN(3, 11); mpc.gen(:, 21) = [];",
+    ],
+)
+def test_matrices_grow_and_shrink(read, statements):
+    assert_same_grid(read(edited(statements)), read(edited(*THIRD_GENERATOR)))
+
+
+def test_a_new_field_can_be_filled_by_rows(read):
+    row = "[1 3 1 0 0 0 0 1 1 0 20 -5 5 -5 5 1 0.01]"
+    assert_same_grid(
+        read(edited(f"mpc.dcline(1, :) = {row};")), read(edited(f"mpc.dcline = {row};"))
+    )
+
+
+def test_rows_keep_their_lines_when_others_are_deleted(read):
+    with pytest.raises(InputError, match="line 16: branch row 2: RATE_A is -130"):
+        read(edited(("130", "-130"), "mpc.branch(1, :) = [];"))
