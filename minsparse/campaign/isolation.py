@@ -6,9 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
@@ -16,40 +16,99 @@ import psutil
 import minsparse
 
 POLL_SECONDS = 0.1
+CENSUS_SECONDS = 2.0  # between searches for descendants, each of which reads every process
 WIND_DOWN_SECONDS = 120.0  # from the interrupt to the kill: time to certify the best iterate
 
 
 @dataclass(frozen=True)
 class Exit:
-    failure: str  # empty if the command succeeded
+    failure: str  # empty if no limit was passed
     seconds: float
     peak_memory_mb: float
 
 
-def run_limited(command: Sequence[str], seconds: float, memory_mb: float) -> Exit:
-    """The command's standard input stays open for as long as this process lives."""
-    with tempfile.TemporaryFile() as log:
+class Child:
+    def __init__(
+        self, command: Sequence[str], environment: Mapping[str, str], piped: bool = False
+    ) -> None:
+        self._log = tempfile.TemporaryFile()
         # In its own session, so that a Ctrl-C does not pass for the end of the solve.
-        child = psutil.Popen(
+        self.process = psutil.Popen(
             command,
             stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            env=os.environ | {"PYTHONPATH": python_path()},
+            stdout=subprocess.PIPE if piped else self._log,
+            stderr=self._log,
+            env={**os.environ, "PYTHONPATH": python_path(), **environment},
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        with child:
-            try:
-                ended = _watch(child, seconds, memory_mb)
-            finally:
-                for process in _family(child):
-                    with suppress(psutil.NoSuchProcess):
-                        process.kill()
-        if child.returncode == 0:
-            return Exit("", ended.seconds, ended.peak_memory_mb)
-        log.seek(0)
-        failure = ended.failure or _cause(child.returncode, log.read().decode(errors="replace"))
-        return Exit(failure, ended.seconds, ended.peak_memory_mb)
+        self._family, self._counted = [self.process], time.monotonic()
+
+    def watch(self, done: Callable[[float], bool], seconds: float, memory_mb: float) -> Exit:
+        """Until a limit is passed or `done`, which is given the time that it may wait."""
+        start, peak, failure = time.monotonic(), 0.0, ""
+        while not done(POLL_SECONDS):
+            elapsed, peak = time.monotonic() - start, max(peak, self.resident_mb())
+            if peak > memory_mb:
+                failure = f"over the memory limit of {memory_mb:g} MB"
+                break
+            if elapsed > seconds and not failure:
+                failure = f"over the time limit: still running after {seconds:g} s"
+                with suppress(psutil.NoSuchProcess):
+                    stop = signal.SIGTERM if sys.platform == "win32" else signal.SIGINT
+                    self.process.send_signal(stop)
+            if elapsed > seconds + WIND_DOWN_SECONDS:
+                break
+        return Exit(failure, time.monotonic() - start, peak)
+
+    def has_ended(self, patience: float) -> bool:
+        with suppress(psutil.TimeoutExpired):
+            self.process.wait(patience)
+        return self.process.returncode is not None
+
+    def resident_mb(self) -> float:
+        # Not a limit on address space: BLAS and LLVM reserve far more than they use.
+        if time.monotonic() > self._counted + CENSUS_SECONDS:
+            self._count_family()
+        total = 0
+        for process in self._family:
+            with suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+        return total / 2**20
+
+    def end(self) -> str:
+        """Kill whatever still runs, and say how the process ended."""
+        if self._log.closed:
+            return ""
+        self._count_family()
+        for process in self._family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        code = self.process.wait()
+        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+        with self._log:
+            self._log.seek(0)
+            last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+        if code < 0:
+            return f"the process was ended by signal {-code:d} ({signal.strsignal(-code)})"
+        return last[:500] or f"the process ended with status {code:d}"
+
+    def _count_family(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            self._family = [*self.process.children(recursive=True), self.process]
+        self._counted = time.monotonic()
+
+
+def run_limited(command: Sequence[str], seconds: float, memory_mb: float) -> Exit:
+    """`failure` is empty if the command succeeded."""
+    child = Child(command, {})
+    try:
+        ended = child.watch(child.has_ended, seconds, memory_mb)
+    finally:
+        cause = child.end()
+    return replace(ended, failure=(ended.failure or cause) if child.process.returncode else "")
 
 
 def python_path() -> str:
@@ -57,42 +116,3 @@ def python_path() -> str:
     root = Path(minsparse.__file__).resolve().parents[1]
     checkout = [str(root)] if (root / "notebooks").is_dir() else []
     return os.pathsep.join(filter(None, [*checkout, os.environ.get("PYTHONPATH")]))
-
-
-def _watch(child: psutil.Popen, seconds: float, memory_mb: float) -> Exit:
-    start, peak, failure = time.monotonic(), 0.0, ""
-    while child.poll() is None:
-        elapsed, peak = time.monotonic() - start, max(peak, _resident_mb(child))
-        if peak > memory_mb:
-            failure = f"over the memory limit of {memory_mb:g} MB"
-            break
-        if elapsed > seconds and not failure:
-            failure = f"over the time limit: still running after {seconds:g} s"
-            with suppress(psutil.NoSuchProcess):
-                child.send_signal(signal.SIGTERM if sys.platform == "win32" else signal.SIGINT)
-        if elapsed > seconds + WIND_DOWN_SECONDS:
-            break
-        time.sleep(POLL_SECONDS)
-    return Exit(failure, time.monotonic() - start, peak)
-
-
-def _family(child: psutil.Popen) -> list[psutil.Process]:
-    try:
-        return [*child.children(recursive=True), child]
-    except psutil.NoSuchProcess:
-        return []
-
-
-def _resident_mb(child: psutil.Popen) -> float:
-    # Not a limit on address space: BLAS and LLVM reserve far more than they use.
-    total = 0
-    for process in _family(child):
-        with suppress(psutil.NoSuchProcess):
-            total += process.memory_info().rss
-    return total / 2**20
-
-
-def _cause(code: int, log: str) -> str:
-    if code < 0:
-        return f"the process was ended by signal {-code} ({signal.strsignal(-code)})"
-    return log.strip().rpartition("\n")[2][:500] or f"the process ended with status {code}"

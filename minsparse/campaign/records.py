@@ -20,11 +20,15 @@ def write(path: Path, result: Result) -> None:
     # Records are shared, so a path in a message is cut down to its file name.
     record = result.to_record() | {"message": _FOLDERS.sub("", result.message)}
     text = json.dumps(record, indent=1, allow_nan=False)
+    write_whole(path, f"{text}\n".encode())
+
+
+def write_whole(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("w", encoding="utf-8") as file:
-            file.write(text + "\n")
+        with partial.open("wb") as file:
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -43,13 +47,19 @@ def read(path: Path) -> Result:
     return result
 
 
-def keep_copy(path: Path) -> Path:
-    """Copy a record that is about to be replaced into replaced/, beside it."""
-    content = path.read_bytes()
-    copy = path.parent / "replaced" / f"{path.stem}.{hashlib.sha256(content).hexdigest()[:12]}.json"
-    copy.parent.mkdir(exist_ok=True)
-    copy.write_bytes(content)
-    return copy
+def set_aside(path: Path) -> Path:
+    """Move a record that is about to be replaced, and its certificate, into replaced/."""
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+    kept = path.parent / "replaced" / f"{path.stem}.{digest}.json"
+    kept.parent.mkdir(exist_ok=True)
+    path.replace(kept)
+    if certificate_of(path).exists():
+        certificate_of(path).replace(certificate_of(kept))
+    return kept
+
+
+def certificate_of(record: Path) -> Path:
+    return record.with_suffix(".certificate")
 
 
 def _refuse_constant(name: str) -> NoReturn:

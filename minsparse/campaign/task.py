@@ -1,96 +1,157 @@
-"""A job tied to its input: what its record must say, and how to get one."""
+"""A job tied to its input: what its record must say, and how much memory it may need."""
 
+import hashlib
 import json
-import shutil
-import sys
-import tempfile
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from minsparse.campaign import records
-from minsparse.campaign.isolation import run_limited
-from minsparse.campaign.job import Job
-from minsparse.cases import Case
-from minsparse.model.settings import TARGET_GAP
+from minsparse.campaign.job import DEFAULTS, SOLVE_OPTIONS, Job
+from minsparse.cases import Case, load_case
+from minsparse.errors import InputError
 from minsparse.report import provenance
 from minsparse.report.result import Result, Status
 
-WORKER = (sys.executable, "-P", "-m", "minsparse.campaign.worker")
-LONGEST_SECONDS = 86_400.0  # for a job without a time limit
-START_SECONDS = 120.0  # imports and compilation, which the solver's own clock may not see
+BYTES_PER_BUS = 250  # of a case file; PGLib's have 200 to 900
+BASE_MB = 350
+MB_PER_BUS = {"adaptive": 0.25, "full": 1.5}  # the latter for order 2 at every bus
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    certificate: bytes | None = None
+    killed: bool = False  # from outside, as the system does when memory runs out
 
 
 @dataclass(frozen=True)
 class Task:
     job: Job
-    name: str
-    settings: dict[str, Any]
-    origin: dict[str, Any]  # the part of the provenance that describes the case
+    key: str
+    request: dict[str, Any]  # the input and options, which a record must match to be reused
+    buses: int  # a guess, since the case has not been parsed
 
-    @staticmethod
-    def of(job: Job, case: Case) -> "Task":
-        settings = method(job, case.implies_simplified)
-        limit = job.model(case.implies_simplified).time_limit(
-            job.time_limit, case.network.bus_count
-        )
-        settings |= {"time_limit": limit, "memory_limit_mb": job.memory_limit_mb}
-        if job.threads is not None:
-            settings["threads"] = job.threads
-        origin = {
-            "case_sha256": case.sha256,
-            "case_source": case.source,
-            "pglib_version": case.pglib_version,
-        }
-        return Task(job, case.name, settings, origin)
+    @property
+    def expected_mb(self) -> float:
+        job = self.job
+        kind = "adaptive" if job.sparsity == "auto" or job.order == 1 else "full"
+        return min(BASE_MB + MB_PER_BUS[kind] * self.buses, job.memory_limit_mb)
 
     def differences(self, result: Result) -> list[str]:
-        return differences(result, self.settings, {self.origin["case_sha256"]})
+        """Why this record does not answer the task."""
+        job, asked = self.job, result.provenance.get("request")
+        if result.status == Status.FAILED and not result.provenance.get("case_sha256"):
+            return ["case"]  # it could not be read then, and may be now
+        if isinstance(asked, dict):
+            names = [n for n in self.request | asked if asked.get(n) != self.request.get(n)]
+        else:
+            names = self._differences_from_settings(result)
+        # A limit that was not reached has not shaped the result.
+        held_back = not result.certified or (result.peak_memory_mb or 0) > job.memory_limit_mb
+        other_limit = result.settings.get("memory_limit_mb") != job.memory_limit_mb
+        return names + ["memory_limit_mb"] * (held_back and other_limit)
 
-    def solve(self, folder: Path) -> Result:
-        """Solve in a new process, with checkpoints in `folder`. Any failure is a result."""
-        job = self.job
-        checkpoint = folder / "checkpoints" / job.key
-        resumed = any(checkpoint.glob("*"))
-        options = asdict(job)
-        del options["memory_limit_mb"]
-        if folder.is_dir():  # a Dask worker may not see it
-            options["checkpoint"] = str(checkpoint)
-        limit = self.settings["time_limit"]
-        seconds = LONGEST_SECONDS if limit is None else limit + START_SECONDS
-        with tempfile.TemporaryDirectory() as scratch:
-            record = Path(scratch) / "record.json"
-            command = [*WORKER, json.dumps(options), str(record)]
-            ended = run_limited(command, seconds, job.memory_limit_mb)
-            if not record.exists():
-                failed = self.failure(ended.failure or "the process left no record")
-                return replace(failed, seconds=ended.seconds, peak_memory_mb=ended.peak_memory_mb)
-            result = records.read(record)
-        # Left in place, it would give a later solve a head start that its time does not show.
-        shutil.rmtree(checkpoint, ignore_errors=True)
+    def failure(self, message: str, case: Case | None = None) -> Result:
+        job, origin = self.job, {}
+        settings = method(job, bool(case and case.implies_simplified))
+        settings |= {"time_limit": job.time_limit, "threads": job.threads}
+        if case:
+            settings["time_limit"] = self._time_limit(case)
+            origin = {
+                "case_sha256": case.sha256,
+                "case_source": case.source,
+                "pglib_version": case.pglib_version,
+            }
+        return Result(
+            case=case.name if case else job.name,
+            status=Status.FAILED,
+            message=" ".join(message.split()),
+            buses=case.network.bus_count if case else None,
+            settings=settings,
+            provenance=origin | provenance.machine(),
+        )
+
+    def stamped(self, result: Result) -> Result:
+        """With what `differences` will look for."""
+        scenario = {"scenario": self.job.scenario.name} if self.job.scenario else {}
         return replace(
             result,
-            settings=result.settings | {"memory_limit_mb": job.memory_limit_mb},
-            provenance=result.provenance | ({"resumed": True} if resumed else {}),
+            settings=result.settings | {"memory_limit_mb": float(self.job.memory_limit_mb)},
+            provenance=result.provenance | scenario | {"request": self.request},
         )
 
-    def failure(self, message: str) -> Result:
-        return Result(
-            case=self.name,
-            status=Status.FAILED,
-            message=message,
-            settings={"threads": None} | self.settings,
-            provenance=self.origin | provenance.machine(),
-        )
+    def _differences_from_settings(self, result: Result) -> list[str]:
+        """For a record of release 0.1, which states no request."""
+        job = self.job
+        try:
+            case = load_case(job.case)
+        except InputError:
+            return ["case"]
+        settings = method(job, case.implies_simplified) | {"time_limit": self._time_limit(case)}
+        changes = [name for name in ("flow_limit", "loads") if name in self.request]
+        return differences(result, settings | job.chosen("threads"), {case.sha256}) + changes
+
+    def _time_limit(self, case: Case) -> float | None:
+        model = self.job.model(case.implies_simplified)
+        return model.time_limit(self.job.time_limit, case.network.bus_count)
+
+
+def tasks_of(jobs: Iterable[Job]) -> list[Task]:
+    """Each with a key of its own, even where the file system ignores capitals."""
+    jobs, survey = list(jobs), cache(_survey)
+    sharing = Counter(job.key.casefold() for job in jobs)
+    tasks = []
+    for job in jobs:
+        if isinstance(job.case, Case):
+            identity, buses = job.case.network.fingerprint(), job.case.network.bus_count
+        else:
+            path, identity, buses = survey(job.case)
+            job = replace(job, case=path)
+        tasks.append(_task(job, identity, buses, sharing))
+    return tasks
 
 
 def method(job: Job, implies_simplified: bool) -> dict[str, Any]:
     """The settings that say what is solved, as opposed to with how much time and memory."""
-    return asdict(job.model(implies_simplified)) | {"solver": "native", "target_gap": TARGET_GAP}
+    numbers = {name: float(getattr(job, name)) for name in ("target_gap", "load_scale")}
+    return asdict(job.model(implies_simplified)) | {"solver": job.solver} | numbers
 
 
 def differences(result: Result, settings: dict[str, Any], checksums: set[str]) -> list[str]:
-    """The names of what a record has other than wanted."""
-    names = [name for name, value in settings.items() if result.settings.get(name) != value]
+    """The names of what a record has other than wanted. A setting that it lacks is the default."""
+    found = DEFAULTS | result.settings
+    names = [name for name, value in settings.items() if found.get(name, value) != value]
     same_input = any(result.provenance.get("case_sha256") == own for own in checksums)
     return names if same_input else [*names, "case_sha256"]
+
+
+def _task(job: Job, identity: str, buses: int, sharing: Counter[str]) -> Task:
+    request = {"case": identity} | job.chosen(*SOLVE_OPTIONS, "flow_limit", "load_scale")
+    if job.scenario:
+        request["loads"] = _digest(job.scenario.loads)
+    key = job.key
+    if sharing[key.casefold()] > 1:
+        key += "." + _digest([job.name, job.scenario and job.scenario.name, job.load_scale])[:8]
+    return Task(job, key, request, buses)
+
+
+def _survey(case: str) -> tuple[str, str, int]:
+    """Where a worker finds the case, what tells it from others, and its size. Nothing is parsed."""
+    path = Path(os.path.expanduser(case))
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return str(path.absolute()), digest, path.stat().st_size // BYTES_PER_BUS
+    number = re.match(r"(?:pglib_opf_)?case(\d{1,6})", case)
+    return case, path.name, int(number[1]) if number else 0
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()

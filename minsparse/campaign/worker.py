@@ -1,28 +1,98 @@
-"""The process of one solve: python -m minsparse.campaign.worker OPTIONS_AS_JSON RECORD."""
+"""A process that solves one task after another: python -m minsparse.campaign.worker PARENT_PID.
 
-import json
+It reads each pickled request from standard input, and answers twice on standard output: with the
+record to keep if it dies, once the case is read, and then with the outcome.
+"""
+
 import os
+import pickle
+import shutil
 import signal
 import sys
+import tempfile
 import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
+import psutil
+
 import minsparse
-from minsparse.campaign import records
+from minsparse.campaign.job import SOLVE_OPTIONS
+from minsparse.campaign.task import Outcome, Task
+from minsparse.cases import Case, load_case
+from minsparse.errors import InputError
+from minsparse.report.result import Result
+
+LIFELINE_SECONDS = 0.25
 
 
-def main(options: str, record: str) -> None:
+def main(parent: str) -> None:
     # A campaign started in the background ignores SIGINT, and its children inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Thread(target=_end_with_campaign, daemon=True).start()
+    threading.Thread(target=_end_with, args=[int(parent)], daemon=True).start()
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a solver prints must not pass for an answer
+    requests = open(0, "rb")
+    while requests.peek(1):
+        for answer in _answers(*pickle.load(requests)):
+            answers.write(pickle.dumps(answer))
+            answers.flush()
+
+
+def _answers(task: Task, folder: Path, threads: int) -> Iterator[Result | Outcome]:
+    job, case, started = task.job, None, time.monotonic()
+    with suppress(OSError):  # on Linux, count peak memory from here
+        Path("/proc/self/clear_refs").write_text("5")
     try:
-        records.write(Path(record), minsparse.solve(**json.loads(options)))
-    except minsparse.InputError as error:
-        sys.exit(" ".join(str(error).split()))
+        read = job.case if isinstance(job.case, Case) else _read(job.case, task.request["case"])
+        loads = job.scenario.loads if job.scenario else None
+        case = read.varied(job.load_scale, job.flow_limit, loads)
+        reading = time.monotonic() - started
+        yield task.failure("", case)
+        yield _solve(task, case, folder, threads, reading)
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        yield Outcome(replace(task.failure(cause, case), seconds=time.monotonic() - started))
 
 
-def _end_with_campaign() -> None:
-    os.read(sys.stdin.fileno(), 1)  # returns when the campaign's end of the pipe closes
+@lru_cache(maxsize=1)  # the scenarios of one case come in a row
+def _read(source: str, identity: str) -> Case:
+    return load_case(source)
+
+
+def _solve(task: Task, case: Case, folder: Path, threads: int, reading: float) -> Outcome:
+    checkpoint = folder / "checkpoints" / task.key
+    resumed = any(checkpoint.glob("*"))
+    options = task.job.chosen(*SOLVE_OPTIONS) | {"threads": threads}
+    if folder.is_dir():  # a Dask worker may not see it
+        options["checkpoint"] = checkpoint
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            proof = Path(scratch, "certificate")
+            result = minsparse.solve(case, certificate=proof, **options)
+            certificate = proof.read_bytes() if proof.exists() else None
+    finally:
+        # Left in place, it would give a later solve a head start that its time does not show.
+        shutil.rmtree(checkpoint, ignore_errors=True)
+    result = replace(
+        Result.from_record(result.to_record()),
+        seconds=(result.seconds or 0.0) + reading,
+        timings=result.timings | {"read": reading},
+        provenance=result.provenance | ({"resumed": True} if resumed else {}),
+    )
+    return Outcome(result, certificate)
+
+
+def _end_with(parent: int) -> None:
+    # Polled: on Windows, a thread that waits on standard input can deadlock numpy's import.
+    with suppress(psutil.NoSuchProcess):
+        campaign = psutil.Process(parent)
+        while campaign.is_running() and campaign.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(LIFELINE_SECONDS)
     os._exit(1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from minsparse.study import published
-from minsparse.study.campaign import Cell
+from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
 from minsparse.study.measures import NOT_RUN, SOLVED_ENDINGS, measures, result_columns
 from minsparse.study.table import Column, Table

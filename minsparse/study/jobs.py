@@ -1,29 +1,71 @@
 """The solves that the study is made of."""
 
 import csv
+import re
+from dataclasses import replace
 
 from minsparse.campaign.job import Job
+from minsparse.cases import godard
+from minsparse.model.settings import DEFAULT_CAP
 from minsparse.resources import resource_path
+
+LONGEST_AUTO = 600.0  # seconds; below this, `auto` has its default time limit
+CAPS, GROUPINGS = (6, 8, 10, 12), ("far", "file")
+CAP_CASES = ("case39_epri", "case89_pegase")
 
 
 def case57_jobs() -> list[Job]:
-    """Tables I and II. The order-2 cliques fit in memory only with phase symmetry."""
+    """Tables I and II."""
     return [
-        Job(f"case57_{row['instance']}", sparsity, order, symmetry)
-        for sparsity, order, symmetry in (
-            ("minimal", 1, None),
-            ("clique", 1, None),
-            ("minimal", 2, None),
-            ("clique", 2, "phase"),
-        )
-        for row in _reference("case57_costs.csv")
+        case57_job(instance, sparsity, order)
+        for order in (1, 2)
+        for sparsity in ("minimal", "clique")
+        for instance in paper_instances()
     ]
+
+
+def case57_job(instance: int, sparsity: str, order: int, cap: int | None = None) -> Job:
+    """Past order 1, the cliques fit in memory only with phase symmetry."""
+    job = Job(f"case57_{instance}", sparsity, order)
+    if sparsity == "clique":
+        return replace(job, symmetry="phase" if order > 1 else None)
+    return job if cap is None else replace(job, max_set_size=cap)
 
 
 def pglib_jobs() -> list[Job]:
     """Table III, by our best method and by the paper's, smallest grid first."""
     cases = sorted(pglib_checksums(), key=named_buses)
-    return [Job(case, sparsity) for case in cases for sparsity in ("auto", "minimal")]
+    return [pglib_job(case, sparsity) for case in cases for sparsity in ("auto", "minimal")]
+
+
+def pglib_job(case: str, sparsity: str, order: int = 2, cap: int | None = DEFAULT_CAP) -> Job:
+    job = Job(case, sparsity, order, max_set_size="default" if cap == DEFAULT_CAP else cap)
+    default = job.model(False).time_limit(None, named_buses(case))
+    return replace(job, time_limit=LONGEST_AUTO) if default and default > LONGEST_AUTO else job
+
+
+def cap_jobs() -> list[Job]:
+    """The paper's relaxation under each cap and each way of grouping lines."""
+    return [
+        replace(pglib_job(case, "minimal", cap=cap), grouping=grouping)
+        for case in CAP_CASES
+        for cap in CAPS
+        for grouping in GROUPINGS
+    ]
+
+
+def godard_jobs() -> list[Job]:
+    """All of Godard's instances: their first-order gaps, and then `auto` to close them."""
+    return [Job(case, *how) for how in (("clique", 1), ("auto", 2)) for case in godard.NAMES]
+
+
+def table_jobs() -> list[Job]:
+    """Those whose records are stored one to a file."""
+    return list(dict.fromkeys([*case57_jobs(), *pglib_jobs(), *cap_jobs()]))
+
+
+def paper_instances() -> list[int]:
+    return sorted({int(row["instance"]) for row in _reference("paper_case57.csv")})
 
 
 def pglib_checksums() -> dict[str, str]:
@@ -36,7 +78,7 @@ def pglib_checksums() -> dict[str, str]:
 
 def named_buses(case: str) -> int:
     """The number in a name such as case118_ieee__api."""
-    return int(case.removeprefix("case").partition("_")[0])
+    return int(re.findall("[0-9]+", case)[0])
 
 
 def _reference(name: str) -> list[dict[str, str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from minsparse.report.result import Result, Status
 from minsparse.solvers.outcome import Ending
-from minsparse.study.campaign import Cell
+from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
 from minsparse.study.table import Column, Table
 

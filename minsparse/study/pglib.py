@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from minsparse.study import published
-from minsparse.study.campaign import Cell
+from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
 from minsparse.study.measures import NOT_RUN, measures, result_columns
 from minsparse.study.published import QUOTED

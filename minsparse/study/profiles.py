@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from minsparse.study.campaign import Cell, collect
+from minsparse.study.cells import Cell, collect
 from minsparse.study.jobs import Job
 
 # Each takes seconds, and needs no download.

@@ -11,6 +11,8 @@ from typing import Any
 
 import pandas as pd
 
+from minsparse.campaign.summary import no_formula, one_line
+
 MISSING = "–"
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -48,13 +50,13 @@ class Column:
 
     def shown(self) -> list[str]:
         return [
-            MISSING if pd.isna(value) else _one_line(format(value, self.pattern))
+            MISSING if pd.isna(value) else one_line(format(value, self.pattern))
             for value in self.values
         ]
 
     def stored(self) -> list[str]:
         """For a spreadsheet: numbers with their digits, and text that is never a formula."""
-        write = "{:.10g}".format if self.pattern else _no_formula
+        write = "{:.10g}".format if self.pattern else no_formula
         return ["" if pd.isna(value) else write(value) for value in self.values]
 
 
@@ -74,7 +76,7 @@ class Table:
     def csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(_no_formula(column.heading) for column in self.columns)
+        writer.writerow(no_formula(column.heading) for column in self.columns)
         writer.writerows(zip(*(column.stored() for column in self.columns), strict=True))
         return text.getvalue()
 
@@ -146,22 +148,13 @@ class Table:
         return [(group, len(list(run))) for group, run in runs]
 
 
-def _one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
-
-
-def _no_formula(value: object) -> str:
-    text = _one_line(str(value))
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
-
-
 def _html(text: str) -> str:
-    return html.escape(_one_line(text))
+    return html.escape(one_line(text))
 
 
 def _markdown(text: str) -> str:
-    return _MARKDOWN.sub(lambda found: found["inside"] or "\\" + found[0], _one_line(text))
+    return _MARKDOWN.sub(lambda found: found["inside"] or "\\" + found[0], one_line(text))
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in _one_line(text))
+    return "".join(_LATEX.get(character, character) for character in one_line(text))

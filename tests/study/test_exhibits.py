@@ -12,7 +12,7 @@ import minsparse
 from minsparse import Result, Status
 from minsparse.cases import load_case
 from minsparse.study import case57, comparison, pglib, published
-from minsparse.study.campaign import Cell
+from minsparse.study.cells import Cell
 from minsparse.study.comparison_plots import gaps_plot, times_plot
 from minsparse.study.grid_plots import looseness_plot, network_plot, positions
 from minsparse.study.jobs import case57_jobs, named_buses, pglib_jobs
