@@ -91,7 +91,7 @@ class _Iterate:
         self.gap_tolerance = min(max(1e-11 * len(self.slacks), 5e-10), _LOOSEST_GAP)
         self._system = NewtonSystem(problem, self.at)
         self._scale, self._scaled_at = 0.0, self.at
-        self._damping, self._early = _LEAST_DAMPING, True
+        self._damping, self._pliancy, self._early = _LEAST_DAMPING, 1.0, True
         self._measure()
 
     def _measure(self) -> None:
@@ -141,9 +141,12 @@ class _Iterate:
         # The system's small constants suit duals near 1, whatever the prices turn out to be.
         self._unit = unit = max(1.0, float(abs(self.of_equations).mean()))
         # A limit that gives way a little to its dual cannot swamp the matrix when it binds.
+        # It gives way less once that is all that keeps the point from being feasible.
+        if gap < 1e-6 and at.inequalities.max(initial=0.0) > 10 * abs(at.equations).max() + 5e-10:
+            self._pliancy = max(self._pliancy / 10, 1e-6)
         limits = at.inequality_jacobian
         steepness = np.bincount(limits.row, limits.data**2, len(self.slacks))
-        self._give = (steepness / 1e12).clip(0, 1e-5) / unit
+        self._give = (steepness / 1e12).clip(0, 1e-5) * (self._pliancy / unit)
         self._give[self.problem.general_count :] = 0.0
         self._cushion = self.slacks + self._give * self.duals
         # Once the cost has settled, drifting along a flat valley only spoils the equations.

@@ -39,6 +39,8 @@ def run_ipopt(problem: Problem, deadline: Deadline) -> Outcome:
     """Solve the Pyomo model. An OSError means that the solver could not run or did not answer."""
     model, unit = build_model(problem), problem.high_price / problem.money
     x = problem.first_point(0.0)
+    if deadline.passed:
+        return Outcome(x)
     with tempfile.TemporaryDirectory(prefix="minsparse-") as folder:
         path = Path(folder, "model.nl")
         try:

@@ -48,7 +48,7 @@ class LocalSearch:
         self._network, self._start, self._deadline = network, start, Deadline(time_limit)
         self._error: Exception | None = None
         self._ended = threading.Event()
-        atexit.register(self.cancel)
+        atexit.register(self._stop, 10.0)  # Python may abort if it exits amid a factorisation
         threading.Thread(target=self._run, name="local search", daemon=True).start()
 
     def done(self) -> bool:
@@ -67,8 +67,11 @@ class LocalSearch:
 
     def cancel(self) -> None:
         """Stop at the solver's next step, and give it a moment to end its process, if any."""
+        self._stop(0.5)
+
+    def _stop(self, patience: float) -> None:
         self._deadline.cancelled = True
-        self._ended.wait(1.0)
+        self._ended.wait(patience)
 
     def _run(self) -> None:
         began = time.monotonic()
@@ -80,7 +83,7 @@ class LocalSearch:
             self._error = error
         finally:
             self.seconds = time.monotonic() - began
-            atexit.unregister(self.cancel)
+            atexit.unregister(self._stop)
             self._ended.set()
 
     def _search(self) -> None:
