@@ -10,7 +10,7 @@ from pypower import api as pypower
 
 import minsparse
 from minsparse import InputError, Result, Status
-from minsparse.bounding import bracket
+from minsparse.local.search import LocalSearch
 from minsparse.relaxation import certify
 from minsparse.resources import resource_path
 
@@ -120,18 +120,38 @@ def test_an_infeasible_grid_is_proved_so(changes, sparsity, tmp_path):
     assert minsparse.verify(case, proof)["status"] == "infeasible"
 
 
-def test_the_bound_is_reported_when_the_local_solver_fails(monkeypatch):
-    monkeypatch.setattr(bracket, "solve_local", lambda *arguments: None)
+def failing_searches(monkeypatch, fails, error=None):
+    """Make the local search find nothing, or raise `error`, from the starts that `fails` picks."""
+    search = LocalSearch._search
+
+    def fake(self):
+        if not fails(self._start):
+            search(self)
+        elif error:
+            raise error
+
+    monkeypatch.setattr(LocalSearch, "_search", fake)
+
+
+def test_the_bound_is_reported_when_the_local_solver_finds_nothing(monkeypatch):
+    failing_searches(monkeypatch, lambda start: True)
     result = minsparse.solve("case5_pjm")
     assert (result.status, result.upper_bound, result.gap_percent) == (Status.GAP_LEFT, None, None)
     assert 17551 < result.lower_bound < 17551.9
     assert "no feasible point" in result.message
 
 
-def test_the_relaxations_point_rescues_a_failed_local_solve(monkeypatch):
-    solve_local = bracket.solve_local
-    monkeypatch.setattr(bracket, "solve_local", lambda n, start, t: start and solve_local(n, start))
-    assert minsparse.solve("case5_pjm").status == Status.GAP_CLOSED
+def test_a_failure_of_the_local_solvers_process_is_reported_as_that(monkeypatch):
+    failing_searches(monkeypatch, lambda start: True, OSError("killed by signal 9"))
+    result = minsparse.solve("case5_pjm", order=1)
+    assert result.message == "the local solver failed: killed by signal 9"
+    assert result.lower_bound > 16_000
+
+
+@pytest.mark.parametrize("sparsity", ["auto", "hybrid"])
+def test_the_relaxations_point_rescues_a_failed_local_solve(sparsity, monkeypatch):
+    failing_searches(monkeypatch, lambda start: start is None)
+    assert minsparse.solve("case5_pjm", sparsity=sparsity).status == Status.GAP_CLOSED
 
 
 def test_a_bound_far_below_the_solvers_value_is_not_called_solved(monkeypatch):

@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 from minsparse.bounding.bracket import Bracket
-from minsparse.bounding.moves import ranked_moves
+from minsparse.bounding.moves import any_moves, ranked_moves
 from minsparse.bounding.planning import Planner
 from minsparse.bounding.refinement import Refinement
 from minsparse.bounding.screening import nearly_full
 from minsparse.grid.power_flow import branch_loads
+from minsparse.proof.gap import gap_percent
 from minsparse.solvers.outcome import Ending
 
 PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
+ROUNDING_GAP = 1e-3  # percent; a smaller gap with nothing loose is the solver's inaccuracy
 # The first round, in units of the time that writing the polynomials took.
 SHORTEST_ROUND, USUAL_ROUND = 4, 10
 LEAST_PATIENCE = 2.0  # seconds that we always wait for the local solver
@@ -57,7 +59,10 @@ def _next(bracket: Bracket, planner: Planner, last: Refinement) -> Refinement | 
     network, base = bracket.formulation.network, _watching(last, bracket)
     prices = bracket.local.prices if bracket.local else None
     typical_price = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0)
-    moves = ranked_moves(last, bracket.extraction, prices, typical_price)
+    found, gap = bracket.extraction, gap_percent(bracket.lower, bracket.upper, bracket.gap_floor)
+    moves = ranked_moves(last, found, prices, typical_price) if found else []
+    if not moves and (found is None or (gap or 0) > ROUNDING_GAP):
+        moves = any_moves(last)
     if moves or base.watched != last.watched or base.formulation is not last.formulation:
         return planner.next(base, moves)
     return None

@@ -18,7 +18,7 @@ from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.layout import Layout
 from minsparse.solvers.outcome import Ending
-from minsparse.verification.grid_bound import EMPTY_CERTIFICATE
+from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, grid_bound
 
 CUTOFF_MARGIN = 0.1  # above the best cost, so that a cutoff never hides a bound that passes it
 TOLERATED = 1e-3  # the most by which a point's violations could put its cost below a bound
@@ -137,6 +137,12 @@ class Bracket:
             solve_seconds=run.timings["solve"] - solving,
         )
         return ending
+
+    def fall_back(self) -> None:
+        """Take the bound that ignores the network, if no relaxation has got as far."""
+        bound = grid_bound(self.formulation, EMPTY_CERTIFICATE)
+        if bound > self.lower:
+            self.lower, self.certificate, self.proved_for = bound, EMPTY_CERTIFICATE, self.formulation
 
     def note_round(self, ending: Ending, **details: float) -> None:
         self.require_consistent()

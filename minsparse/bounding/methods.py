@@ -40,6 +40,8 @@ def bound(
         ending = _tighten(bracket, model, pattern[1] if pattern else None)
     finally:
         incumbent.close()
+    if not bracket.settled and not any(own["ending"] == Ending.SOLVED for own in bracket.history):
+        bracket.fall_back()
     bracket.require_consistent()
     solved = [own.variables for own in bracket.layout.sets] if bracket.layout else []
     return bracket, ending, pattern[0] if pattern else solved

@@ -15,18 +15,14 @@ TIGHT = 1e-5  # per unit; less looseness than this is the solver's own inaccurac
 BASE_STAKE = 0.002  # of the typical price: what any looseness is worth
 # What a move is expected to gain, as a share of what raising a bus would.
 UNTRIED = 0.3  # unsplitting a bus whose split sets were not tried yet
-CUT_SHARE = 0.3
-WIDEN_SHARE = 0.3
+FIRST_ORDER = 0.5  # a cut, or a wider clique
 SPILL = 0.1  # of a bus's worth goes to each neighbour: looseness often has its source next door
 
 
 def ranked_moves(
-    refinement: Refinement,
-    extraction: Extraction | None,
-    prices: Complexes | None,
-    typical_price: float,
+    refinement: Refinement, extraction: Extraction, prices: Complexes | None, typical_price: float
 ) -> list[Move]:
-    """Best first. When nothing that is measured as loose can be helped, every move counts."""
+    """The moves that meet some looseness, best first."""
     network = refinement.formulation.network
     branches, count = network.branches, network.bus_count
     stakes = _stakes(branches, prices, typical_price)
@@ -37,20 +33,21 @@ def ranked_moves(
             branches.target, worths, count
         )
 
-    moves = []
-    if extraction:
-        loose = at_buses(extraction.branch_looseness) + extraction.cost_looseness
-        circulating = at_buses(extraction.circulation)
-        moves = _moves(refinement, _spilled(branches, loose), _spilled(branches, circulating))
-    moves = moves or _moves(refinement, *np.ones((2, count)))
-    return sorted(moves, key=lambda move: -move.worth / move.work)
+    loose = at_buses(extraction.branch_looseness) + extraction.cost_looseness
+    circulating = at_buses(extraction.circulation)
+    return _ranked(refinement, _spilled(branches, loose), _spilled(branches, circulating))
 
 
-def _moves(refinement: Refinement, loose: Floats, circulating: Floats) -> list[Move]:
+def any_moves(refinement: Refinement) -> list[Move]:
+    """All moves, cheapest first, for a gap whose source is not found."""
+    return _ranked(refinement, *np.ones((2, refinement.formulation.network.bus_count)))
+
+
+def _ranked(refinement: Refinement, loose: Floats, circulating: Floats) -> list[Move]:
     moves = [*_first_order_moves(refinement, loose.tolist(), (loose + circulating).tolist())]
     if refinement.order > 1:
         moves += _higher_order_moves(refinement, loose.tolist())
-    return [move for move in moves if move.worth > 0]
+    return sorted((move for move in moves if move.worth > 0), key=lambda m: -m.worth / m.work)
 
 
 def _first_order_moves(
@@ -59,13 +56,13 @@ def _first_order_moves(
     for bus, around in refinement.crowded.items():
         worth = sum(troubled[other] for other in (bus, *around)) / (1 + len(around))
         work = _clique_work(refinement.wider_cap(bus).cut)
-        yield Move(Kind.WIDEN, frozenset([bus]), WIDEN_SHARE * worth, work)
+        yield Move(Kind.WIDEN, frozenset([bus]), FIRST_ORDER * worth, work)
     stated = {constraint for held in refinement.layout.held for constraint in held}
     for bus, model in enumerate(refinement.formulation.buses):
         cuts = model.current_cuts or ([] if model.no_current is None else [model.no_current])
         if loose[bus] and cuts and cuts[0] not in stated and bus not in refinement.cut:
             work = _clique_work(len(refinement.neighbourhood(bus)) + 4)  # with the fill it causes
-            yield Move(Kind.CUT, frozenset([bus]), CUT_SHARE * loose[bus], work)
+            yield Move(Kind.CUT, frozenset([bus]), FIRST_ORDER * loose[bus], work)
 
 
 def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[Move]:
@@ -109,8 +106,8 @@ def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[
 
 
 def _clique_work(buses: int) -> float:
-    """Nearly all its moments are shared, and fill the links' factor as well."""
-    return float(3 * set_work(buses**2, 2 * buses**2))
+    """Nearly all its moments are shared, and the cliques that it replaces were not free."""
+    return float(set_work(buses**2, 2 * buses**2) / 1.5)
 
 
 def _spilled(branches: Branches, worths: Floats) -> Floats:

@@ -10,11 +10,16 @@ from minsparse.grid.network import Cost
 PIECES = 16  # of a range, for a polynomial above degree 2
 
 
-def least_cost(cost: Cost, low: float, high: float) -> Fraction:
-    """A number that the cost is not below on a finite range; its minimum up to degree 2."""
+def least_cost(cost: Cost, low: float, high: float, price: Fraction = Fraction(0)) -> Fraction:
+    """A number that the cost, less the power's worth at `price`, is not below on a finite range.
+
+    It is the minimum, unless the degree is above 2.
+    """
     ends = Fraction(low), Fraction(high)
-    lines = [(Fraction(slope), Fraction(intercept)) for slope, intercept in cost.lines]
     polynomial = [Fraction(c) for c in cost.coefficients]
+    polynomial += [Fraction(0)] * (3 - len(polynomial))
+    lines = [(Fraction(slope) - price, Fraction(intercept)) for slope, intercept in cost.lines]
+    polynomial[1] -= 0 if lines else price
     return _least_polynomial(polynomial, *ends) + _least_maximum(lines, *ends)
 
 
@@ -50,7 +55,7 @@ def _least_polynomial(polynomial: list[Fraction], low: Fraction, high: Fraction)
     if len(polynomial) > 3:
         step = (high - low) / PIECES
         return min(min(_bernstein(polynomial, low + k * step, step)) for k in range(PIECES))
-    c0, c1, c2 = (*polynomial, *[Fraction(0)] * 3)[:3]
+    c0, c1, c2 = polynomial
     places = [min(max(-c1 / (2 * c2), low), high)] if c2 > 0 else [low, high]
     return min(c0 + x * (c1 + x * c2) for x in places)
 

@@ -36,7 +36,8 @@ from minsparse.model.quantities import (
     Variables,
     variables_in,
 )
-from minsparse.model.ranges import least_total_cost, narrowed_limits
+from minsparse.model.ranges import narrowed_limits
+from minsparse.model.dispatch import least_total_cost
 from minsparse.model.splitting import Lifting, Splitter
 
 REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1

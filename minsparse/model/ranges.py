@@ -41,12 +41,16 @@ def narrowed_limits(network: Network, cutoff: float, least_gain: float) -> Float
     return np.where(worthwhile, limits, written)
 
 
-def least_total_cost(network: Network, limits: Floats) -> float:
-    """The sum of each generator's least cost: a bound that needs no certificate."""
-    return rounded_down(sum((least for *_, least in _priced(network, limits)), Fraction(0)))
+def least_demand(network: Network) -> Floats:
+    """Terms whose sum the active power generated is at least: the loads, less any gains."""
+    buses, branches = network.buses, network.branches
+    gains = (branches.impedance.real < 0) | (branches.shunts.real < 0).any(axis=0)
+    at_shunts = buses.shunt.real.clip(None, 0) * buses.vmax**2 * SAFETY
+    return np.concatenate([buses.load.real, at_shunts, -2 * flow_limits(network)[gains]])
 
 
-def _priced(network: Network, limits: Floats) -> list[tuple[int, int, Cost, Fraction]]:
+def least_costs(network: Network, limits: Floats) -> list[tuple[int, int, Cost, Fraction]]:
+    """Each cost that is not zero, with its generator, its side and its least value."""
     generators, ranges = network.generators, limits.tolist()
     return [
         (generator, side, cost, least_cost(cost, *ranges[generator][side]))
@@ -87,15 +91,7 @@ def _within_exchange(limits: Floats, keys: list[object], exchange: float) -> Flo
 
 def _cover_load(network: Network, active: Floats) -> None:
     """Raise each lower limit to what the load needs when all other generators are at their most."""
-    buses, branches = network.buses, network.branches
-    gains = (branches.impedance.real < 0) | (branches.shunts.real < 0).any(axis=0)
-    demand = np.concatenate(
-        [
-            buses.load.real,
-            buses.shunt.real.clip(None, 0) * buses.vmax**2,
-            -2 * flow_limits(network)[gains],
-        ]
-    )
+    demand = least_demand(network)
     doubt = (SAFETY - 1) * (np.abs(demand).sum() + np.abs(active[:, 1]).sum())
     spare = math.fsum(active[:, 1]) - math.fsum(demand)
     # With too little capacity nothing follows here: the relaxation shows which limits conflict.
@@ -104,7 +100,7 @@ def _cover_load(network: Network, active: Floats) -> None:
 
 
 def _within_cutoff(network: Network, limits: Floats, cutoff: float) -> None:
-    priced = _priced(network, limits)
+    priced = least_costs(network, limits)
     spare = Fraction(cutoff) - sum(least for *_, least in priced)
     for generator, side, cost, least in priced if spare > 0 else []:
         low, high = limits[generator, side].tolist()

@@ -82,6 +82,6 @@ def test_a_bound_above_a_feasible_cost_is_reported_not_clipped():
     model = Model.checked(False, sparsity="hybrid")
     bracket = Bracket(model.formulate(network), Run(target_gap=-50))
     bracket.search_locally()
-    bracket.local = replace(bracket.local, cost=0.9 * bracket.upper)
+    bracket.incumbent.best = replace(bracket.local, cost=0.9 * bracket.upper)
     with pytest.raises(ArithmeticError, match="above the cost"):
         bracket.tighten(fitting_pattern(bracket.formulation, model)[1], 0, 1e-3)

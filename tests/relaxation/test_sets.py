@@ -10,6 +10,7 @@ from minsparse.cases import load_case
 from minsparse.model.formulation import Formulation, Recipe
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.elimination import eliminate
+from minsparse.relaxation.incomplete import Cap, capped_cliques
 from minsparse.relaxation.layout import VariableSet, _overlaps
 from minsparse.relaxation.moments import moments_of
 from minsparse.relaxation.sdp import pack, unpack
@@ -27,7 +28,8 @@ def assert_running_intersection(sets):
 
 @given(groups, st.booleans(), st.sampled_from([0, 3, 5]))
 def test_cliques_cover_the_groups_with_running_intersection(listed, merge, smallest):
-    cliques = chordal_cliques(listed, merge, smallest)
+    uncapped = capped_cliques(listed, {}, lambda node: Cap(99, 99), smallest)[0]
+    cliques = uncapped if smallest else chordal_cliques(listed, merge)
     assert all(any(group <= clique for clique in cliques) for group in listed)
     assert_running_intersection(cliques)
     graph = nx.compose_all(nx.complete_graph(clique) for clique in cliques)
@@ -36,8 +38,19 @@ def test_cliques_cover_the_groups_with_running_intersection(listed, merge, small
 
 
 def test_the_leaves_of_a_star_share_cliques():
-    cliques = chordal_cliques([(0, leaf) for leaf in range(1, 13)], smallest=5)
+    cliques = capped_cliques([(0, leaf) for leaf in range(1, 13)], {}, lambda _: Cap(9, 9), 5)[0]
     assert [len(clique) for clique in cliques] == [5, 5, 5]
+
+
+def test_capped_cliques_cover_a_mesh_and_keep_its_short_cycles():
+    mesh = nx.convert_node_labels_to_integers(nx.grid_2d_graph(20, 20))
+    ties = dict.fromkeys(mesh.edges, 1.0)
+    cliques, crowded = capped_cliques(mesh.edges, ties, lambda _: Cap(8, 6), 0)
+    assert crowded and max(map(len, chordal_cliques(mesh.edges))) > 20 > 9 >= max(map(len, cliques))
+    assert all(any({*edge} <= clique for clique in cliques) for edge in mesh.edges)
+    squares = [set(cycle) for cycle in nx.chordless_cycles(mesh, 4)]
+    kept = [any(len(square & clique) >= 3 for clique in cliques) for square in squares]
+    assert np.mean(kept) > 0.95
 
 
 @pytest.mark.parametrize("case", ["case14_ieee", "case57_ieee", "case162_ieee_dtc"])

@@ -1,0 +1,93 @@
+"""Every constraint holds at feasible points with arcs, current limits and unequal shunts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from model.test_formulation import polynomials_at
+from random_grids import random_feasible
+
+from minsparse.algebra.problem import Sense
+from minsparse.grid.network import OperatingPoint
+from minsparse.grid.power_flow import branch_loads, mismatch, violation
+from minsparse.model import cuts
+from minsparse.model.formulation import Formulation, Recipe
+
+
+def assert_kept(network, point, revision=2):
+    assert violation(network, point) < 1e-9
+    formulation = Formulation(network, Recipe(True, 8, 0, True, revision=revision))
+    values, senses = polynomials_at(formulation, point), formulation.problem.senses
+    assert values[senses == Sense.NONNEGATIVE].real.min() > -1e-9
+    assert np.abs(values[senses == Sense.ZERO].real).max() < 1e-9
+    ends, branches = point.voltage, network.branches
+    drops = ends[branches.source] / branches.ratio / np.exp(1j * branches.shift) - ends[branches.target]
+    assert (np.abs(drops) <= formulation.drop_limits).all()
+    return formulation
+
+
+def with_branches(network, **columns):
+    return replace(network, branches=replace(network.branches, **columns))
+
+
+@pytest.mark.parametrize("revision", [1, 2])
+@pytest.mark.parametrize("sides", ["both", "lower", "upper"])
+@pytest.mark.parametrize("degrees", [30, 150, 180, -180, 330])
+def test_turning_a_bus_with_its_transformers_loses_no_point(degrees, sides, revision):
+    network, point = random_feasible(degrees % 7, 5)
+    turn, branches = np.radians(degrees) * (np.arange(5) == 2), network.branches
+    more = turn[branches.source] - turn[branches.target]
+    network = with_branches(
+        network,
+        shift=branches.shift + more,
+        angle_min=branches.angle_min + more - (np.inf if sides == "upper" else 0),
+        angle_max=branches.angle_max + more + (np.inf if sides == "lower" else 0),
+    )
+    turned = OperatingPoint(point.voltage * np.exp(1j * turn), point.power)
+    mended = assert_kept(network, turned, revision).mended
+    if sides == "both":
+        assert mended == (revision == 1 and abs(degrees) >= 180) or degrees == 150
+
+
+def test_a_missing_limit_lies_opposite_the_shift():
+    branches = random_feasible(0, 4)[0].branches
+    shift, low, high = np.radians([[0, 150, -30, 0, 20], [-30, 120, 300, -200, -np.inf], [np.inf] * 4 + [10]])
+    arcs = replace(branches, shift=shift, angle_min=low, angle_max=high).arcs
+    expected = [[-30, 120, 300, -np.inf, -160], [180, 330, 510, np.inf, 10]]
+    np.testing.assert_allclose(np.degrees(arcs), expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tight_current_limits_and_unequal_shunts_lose_no_point(seed):
+    network, point = random_feasible(seed, 6)
+    rng, count = np.random.default_rng(seed), len(network.branches.row)
+    shunts = rng.uniform(0, 0.05, (2, count)) + 1j * rng.uniform(-0.1, 0.1, (2, count))
+    network = replace(with_branches(network, extra_shunts=shunts), limits_current=True)
+    load = network.buses.load + mismatch(network, point)
+    network = replace(network, buses=replace(network.buses, load=load))
+    rate = branch_loads(network, point.voltage)
+    assert_kept(with_branches(network, rate=rate), point)
+    broken = Formulation(with_branches(network, rate=0.99 * rate), Recipe(True, 8, 0))
+    values = polynomials_at(broken, point).real
+    assert all(values[own.current].min() < 0 for own in broken.branches)
+
+
+shares = st.floats(0, 1)
+box_sides = st.lists(st.floats(-3, 3), min_size=2, max_size=2).map(sorted)
+
+
+@given(box_sides, box_sides, shares, shares, shares)
+def test_the_cuts_on_an_injected_current_hold_on_the_whole_box(p, q, along_p, along_q, level):
+    power = complex(p[0] + along_p * (p[1] - p[0]), q[0] + along_q * (q[1] - q[0]))
+    square = (0.9 + 0.2 * level) ** 2
+    terms = [(abs(power) ** 2 / square, ())], [(square, ())], [(power, ())]
+    found = cuts.injection_limit(*terms, [tuple(p), tuple(q)], (0.9, 1.1))
+    assert min(sum(c for c, _ in cut).real for cut in found) > -1e-13
+
+
+def test_those_cuts_refuse_a_current_that_carries_no_power():
+    terms = [(1.0, ())], [(1.0, ())], [(0.5 + 0j, ())]
+    for box in ([(0.5, 0.5), (0.0, 0.0)], [(0.4, 0.6), (-0.1, 0.1)]):
+        assert min(sum(c for c, _ in cut).real for cut in cuts.injection_limit(*terms, box, (0.9, 1.1))) < 0
