@@ -142,7 +142,11 @@ class Bracket:
         """Take the bound that ignores the network, if no relaxation has got as far."""
         bound = grid_bound(self.formulation, EMPTY_CERTIFICATE)
         if bound > self.lower:
-            self.lower, self.certificate, self.proved_for = bound, EMPTY_CERTIFICATE, self.formulation
+            self.lower, self.certificate, self.proved_for = (
+                bound,
+                EMPTY_CERTIFICATE,
+                self.formulation,
+            )
 
     def note_round(self, ending: Ending, **details: float) -> None:
         self.require_consistent()

@@ -15,7 +15,9 @@ SMALL_WORK = 4e9  # too little to be worth dividing into rounds
 LEAST_GROWTH = 1.1  # when time is short, a smaller step is not worth a round
 MORE_ITERATIONS = 1.25  # a stronger relaxation may take this many times the iterations,
 FEWEST_ITERATIONS = 24  # and we plan for at least so many
-PACE = (0.55, 1.3)  # the share of the time left outside which the last round is planned again
+# A last round is planned again if, as a share of the time left, it would take
+AWKWARD = (0.3, 0.6)  # too little to use that time and too much to leave room for another,
+OVERRUN = 1.3  # or too much to get near its end
 TRIALS = 5  # layouts to price in search of the right size
 MEMORY_SHARE = 0.5
 
@@ -51,10 +53,9 @@ class Planner:
     def keeps_pace(self, seconds: float) -> bool:
         """False once in a round, if iterations of so many seconds call for another size."""
         share = seconds * (self._iterations - 2) / max(self._run.remaining - self._overhead, 1e-9)
-        too_small = (
-            self._could_grow and share < PACE[0] and 0.15 * self._run.remaining > self._overhead
-        )
-        if self._options is None or not (too_small or share > PACE[1]):
+        worth_more = self._could_grow and self._overhead < 0.15 * self._run.remaining
+        too_small = worth_more and AWKWARD[0] < share < AWKWARD[1]
+        if self._options is None or not (too_small or share > OVERRUN):
             return True
         self._seconds_per_work = seconds / self._planned_work
         return False
@@ -62,9 +63,11 @@ class Planner:
     def again(self) -> Refinement | Ending:
         assert self._options
         options, self._options = self._options, None
-        return self._plan(*options)
+        return self._plan(*options, is_last=True)
 
-    def _plan(self, base: Refinement, moves: list[Move]) -> Refinement | Ending:
+    def _plan(
+        self, base: Refinement, moves: list[Move], is_last: bool = False
+    ) -> Refinement | Ending:
         work, solving = self._work, self._run.remaining - 1.5 * self._overhead
         affordable = solving / (self._iterations * self._seconds_per_work)
         wanted = max(GROWTH * work, work + SMALL_WORK)
@@ -72,9 +75,8 @@ class Planner:
         worth = np.cumsum([0.0] + [move.worth for move in moves])
         covered = (worth >= COVERED * worth[-1]) & (added >= (COVERED_GROWTH - 1) * work)
         useful = int(np.argmax(covered)) if covered.any() else len(moves)
-        is_last = affordable < 3 * min(
-            wanted, work + 2 * added[useful]
-        )  # no larger one would follow
+        # It is also the last if no larger one would fit after it.
+        is_last |= affordable < 3 * min(wanted, work + 2 * added[useful])
         if affordable < LEAST_GROWTH * work:
             return Ending.TIME_LIMIT
         most = len(moves) if is_last else useful

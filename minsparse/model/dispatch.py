@@ -32,7 +32,9 @@ def _clearing_price(network: Network, ranges: Floats, demand: float) -> float:
     """Roughly, by the merit order of pieces of each generator's range."""
     points = np.linspace(ranges[:, 0], ranges[:, 1], PIECES + 1, axis=1)
     costs = network.generators.active_cost
-    values = np.array([[cost(x) for x in own] for cost, own in zip(costs, points.tolist(), strict=True)])
+    values = np.array(
+        [[cost(x) for x in own] for cost, own in zip(costs, points.tolist(), strict=True)]
+    )
     widths = np.diff(points).ravel()
     slopes = np.diff(values).ravel() / np.where(widths > 0, widths, np.inf)
     order = np.argsort(slopes, kind="stable")

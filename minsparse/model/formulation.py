@@ -26,6 +26,7 @@ from minsparse.grid.network import Cost, Floats, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
 from minsparse.model import cuts
 from minsparse.model.branches import BranchWriter, magnitudes, squared, voltage_parts
+from minsparse.model.dispatch import least_total_cost
 from minsparse.model.drops import drop_limits
 from minsparse.model.limits import SAFETY, generator_limits
 from minsparse.model.quantities import (
@@ -37,7 +38,6 @@ from minsparse.model.quantities import (
     variables_in,
 )
 from minsparse.model.ranges import narrowed_limits
-from minsparse.model.dispatch import least_total_cost
 from minsparse.model.splitting import Lifting, Splitter
 
 REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from minsparse.grid.network import Cost, Floats, Network
-from minsparse.model.cost_bounds import affordable_range, least_cost, rounded_down
+from minsparse.model.cost_bounds import affordable_range, least_cost
 from minsparse.model.limits import SAFETY, bus_exchange, flow_limits, generator_limits
 
 PASSES = 3

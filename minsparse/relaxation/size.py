@@ -9,9 +9,13 @@ import numpy as np
 import psutil
 
 from minsparse.algebra.monomials import Shape
-from minsparse.algebra.problem import Kind, Problem
+from minsparse.algebra.problem import COST, Kind, Problem
 from minsparse.errors import InputError
-from minsparse.relaxation.layout import Layout, Variables, VariableSet
+from minsparse.relaxation.layout import Layout, Overlap, Variables, VariableSet
+from minsparse.relaxation.ordering import factor_cost
+
+KINDS = [kind.value for kind in Kind]
+HOPELESS = 10**6  # moments in one set
 
 
 class Size(NamedTuple):
@@ -23,7 +27,7 @@ class Size(NamedTuple):
 
 def moment_count(problem: Problem, variables: Variables, order: int) -> int:
     kinds = problem.kinds[list(variables)].tolist()
-    rotating, odd, even = map(kinds.count, Kind)
+    rotating, odd, even = map(kinds.count, KINDS)
     return _count(Shape(rotating, odd, even, order))
 
 
@@ -54,19 +58,39 @@ def set_work(moments: Any, links: Any = 0) -> Any:
 
 def estimate_sets(problem: Problem, sets: Iterable[VariableSet]) -> Size:
     """A floor on the size, as it leaves the links out."""
-    listed = list(sets)
-    return _estimate(problem, listed, [0] * len(listed))
+    counts = [moment_count(problem, *variable_set) for variable_set in sets]
+    return _estimate(counts, [0] * len(counts), 0.0, 0.0)
 
 
 def estimate(problem: Problem, layout: Layout) -> Size:
-    links = [0] * len(layout.sets)
-    for overlap in layout.overlaps:
-        levels = overlap.levels
-        rows = moment_count(problem, overlap.shared, max(levels))
-        rows -= moment_count(problem, overlap.shared, min(levels) - 1)
-        links[overlap.later] += rows
-        links[overlap.earlier] += rows
-    return _estimate(problem, layout.sets, links)
+    counts = [moment_count(problem, *variable_set) for variable_set in layout.sets]
+    if max(counts) > HOPELESS:
+        return _estimate(counts, [0] * len(counts), 0.0, 0.0)
+    # A group is some link rows that the same sets share.
+    weights: list[int] = []
+    groups: list[list[int]] = [[] for _ in counts]
+    shared = [((own.later, own.earlier), _link_rows(problem, own)) for own in layout.overlaps]
+    shared += [(tuple(set(homes)), 1) for row, homes in layout.spread.items() if row != COST]
+    for sets, rows in shared:
+        for k in sets if rows else ():
+            groups[k].append(len(weights))
+        weights += [rows] if rows else []
+    links = [sum(map(weights.__getitem__, own)) for own in groups]
+    listed = [np.array(own, np.int64) for own in groups]
+    factor = factor_cost(listed, np.array(weights)) if weights else (0.0, 0.0)
+    return _estimate(counts, links, *factor)
+
+
+def _link_rows(problem: Problem, overlap: Overlap) -> int:
+    """At most; of the moments that are tied already, only those of one subset are left out."""
+
+    def at_level(variables: Variables, level: int) -> int:
+        return moment_count(problem, variables, level) - moment_count(problem, variables, level - 1)
+
+    return sum(
+        at_level(overlap.shared, level) - max((at_level(own, level) for own in tied), default=0)
+        for level, tied in overlap.levels.items()
+    )
 
 
 def memory_available_mb() -> float:
@@ -82,14 +106,14 @@ def require_fit(size: Size, what: str) -> None:
         )
 
 
-def _estimate(problem: Problem, sets: list[VariableSet], links: list[int]) -> Size:
-    counts = [moment_count(problem, *variable_set) for variable_set in sets]
+def _estimate(counts: list[int], links: list[int], flops: float, entries: float) -> Size:
+    """From each set's moments and link rows, and the flops and entries of the links' factor."""
     largest = max(counts)
     if largest > 1e30:
         return Size(sum(counts), largest, 1e60, 1e90)
     moments, rows = np.array(counts, dtype=float), np.array(links, dtype=float)
-    # Packed factors and link elements, the links' factor, the data, and two threads' scratch.
-    stored = (3 * moments**2 + 10 * rows**2 + 500 * moments).sum()
+    # Packed factors and link elements, the data, the links' factor, and two threads' scratch.
+    stored = (3 * moments**2 + 4 * rows**2 + 500 * moments).sum() + 12 * entries
     scratch = 16 * np.sort(moments**2 + rows**2)[-2:].sum()
-    work = (set_work(moments, rows) + rows**3 / 2).sum()
+    work = set_work(moments, rows).sum() + flops + 200 * entries
     return Size(sum(counts), largest, float(stored + scratch) / 2**20, float(work))

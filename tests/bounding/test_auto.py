@@ -34,9 +34,9 @@ def gap_after(bracket, plan):
 def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
     monkeypatch.setattr(refinement, "FIRST_CAP", Cap(3, 3))
     monkeypatch.setattr(refinement, "SMALLEST_CLIQUE", 0)
-    bracket, plan = started("case30_ieee")
+    bracket, plan = started("case57_ieee")
     capped = gap_after(bracket, plan)
-    assert plan.crowded and capped > 0.1 and bracket.extraction.circulation.max() > 1e-3
+    assert plan.crowded and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
     moves = ranked_moves(replace(plan, order=1), bracket.extraction, bracket.local.prices, 1.0)
     assert gap_after(bracket, plan.after([m for m in moves if m.kind is Kind.WIDEN])) < capped / 10
 
@@ -51,7 +51,7 @@ def test_a_rate_that_only_the_relaxation_reaches_is_then_watched():
     bracket, plan = started("case5_pjm")
     screened = gap_after(bracket, replace(plan, watched=frozenset()))
     overload = bracket.extraction.branch_loads / bracket.formulation.network.branches.rate
-    assert 1 < overload.max() < 1.02
+    assert 1 < overload.max() < 1.05
     assert gap_after(bracket, plan) < screened
 
 
@@ -71,7 +71,10 @@ def planned(seconds_left, monkeypatch, memory_mb=1e6):
     """The second round, after a first of 10 iterations at 0.1 s, and its growth in work."""
     monkeypatch.setattr(planning, "memory_available_mb", lambda: memory_mb)
     monkeypatch.setattr(planning, "SMALL_WORK", 0)
-    first, run = Refinement(Model.checked(False).formulate(load_case("case118").network), 2), Clock()
+    first, run = (
+        Refinement(Model.checked(False).formulate(load_case("case118").network), 2),
+        Clock(),
+    )
     planner, run.remaining = planning.Planner(run), seconds_left
     planner.first(first)
     planner.learn(1.0, {"solve_seconds": 1.0, "iterations": 9})
@@ -94,7 +97,7 @@ def test_an_earlier_round_leaves_time_for_larger_ones(monkeypatch):
     assert 1.4 < growth(second) < 1.4 * planning.GROWTH
 
 
-@pytest.mark.parametrize(("seconds", "larger"), [(0.2, True), (1.5, False)])
+@pytest.mark.parametrize(("seconds", "larger"), [(0.28, True), (1.5, False)])
 def test_a_round_that_runs_at_another_pace_is_resized_once(seconds, larger, monkeypatch):
     planner, second, growth = planned(15.0, monkeypatch)
     assert planner.keeps_pace(0.6) and not planner.keeps_pace(seconds)

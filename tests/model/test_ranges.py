@@ -66,7 +66,9 @@ def test_free_generators_at_one_bus_can_still_make_any_total_that_it_carries():
     network = replace(network, generators=replace(network.generators, qmin=-far, qmax=far))
     low, high = narrowed_limits(network, math.inf, 1)[:2, 1].T
     assert -100 < low.min() and high.max() < 100
-    assert low.sum() < -abs(point.power[:2].imag.sum()) and high.sum() > abs(point.power[:2].imag.sum())
+    assert low.sum() < -abs(point.power[:2].imag.sum()) and high.sum() > abs(
+        point.power[:2].imag.sum()
+    )
 
 
 @pytest.mark.parametrize("far", [99.99, 999.99, 1e7])
