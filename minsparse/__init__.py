@@ -7,6 +7,7 @@ from minsparse.errors import InputError
 
 if TYPE_CHECKING:
     from minsparse.api import export_sdpa, inspect, solve
+    from minsparse.campaign.batch import batch
     from minsparse.cases import list_cases, load_case
     from minsparse.report.result import Result, Status
     from minsparse.verification.verify import verify
@@ -15,6 +16,7 @@ __all__ = [
     "InputError",
     "Result",
     "Status",
+    "batch",
     "export_sdpa",
     "inspect",
     "list_cases",
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "Result": "report.result",
     "Status": "report.result",
+    "batch": "campaign.batch",
     "list_cases": "cases",
     "load_case": "cases",
     "verify": "verification.verify",

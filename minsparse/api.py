@@ -1,6 +1,5 @@
 """The public functions that take a case: solve, inspect and export."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +7,19 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
 from minsparse.bounding.run import Run
 from minsparse.cases import CaseSource, load_case
+from minsparse.cases.points import read_point
 from minsparse.errors import require_amount, require_count
 from minsparse.model.settings import TARGET_GAP, Cap, Model
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.report import provenance
+from minsparse.report.files import File, Files
 from minsparse.report.outcome import result_of, sizes_of
 from minsparse.report.result import Result
 from minsparse.solvers.dispatch import check_solver
 from minsparse.solvers.native.checkpoint import clear_checkpoints
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
-from minsparse.verification.writing import require_writable, save_certificate
+from minsparse.verification.writing import require_writable
 
 
 def solve(
@@ -36,8 +37,10 @@ def solve(
     time_limit: float | None = None,
     target_gap: float = TARGET_GAP,
     threads: int | None = None,
-    certificate: str | os.PathLike[str] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    point: CaseSource | None = None,
+    solution: File | None = None,
+    certificate: File | None = None,
+    checkpoint: File | None = None,
     progress: bool = False,
 ) -> Result:
     """Bound the cheapest dispatch of a grid from both sides. docs/usage.md lists the options.
@@ -49,25 +52,22 @@ def solve(
     threads = provenance.usable_cores() if threads is None else threads
     require_count("threads", threads, 1)
     check_solver(solver)
-    if certificate is not None:
-        require_writable(Path(certificate))
     folder = None if checkpoint is None else Path(checkpoint)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
     run = Run(solver, int(threads), time_limit, target_gap, folder, progress)
     with run.timing("read"):
         loaded = load_case(case).varied(load_scale, flow_limit)
+        start = None if point is None else read_point(point, loaded)
+    files = Files.checked(certificate, solution, loaded.path, point)
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry, grouping
     )
-    bracket, ending, sets = bound(loaded.network, model, run)
-    checksum, best = None, bracket.local.point if bracket.local else None
-    if certificate is not None:
-        proof = bracket.proved_for, bracket.certificate, bracket.lower
-        checksum = save_certificate(Path(certificate), loaded, model, *proof, best)
+    bracket, ending, sets = bound(loaded.network, model, run, start)
+    result = result_of(loaded, model, bracket, ending, sets, start, files)
     if folder is not None and ending in (Ending.SOLVED, Ending.ENOUGH):
         clear_checkpoints(folder)
-    return result_of(loaded, model, bracket, ending, sets, checksum)
+    return result
 
 
 def inspect(
@@ -93,7 +93,7 @@ def inspect(
 
 def export_sdpa(
     case: CaseSource,
-    path: str | os.PathLike[str],
+    path: File,
     *,
     order: int = 2,
     sparsity: str = "hybrid",

@@ -46,6 +46,13 @@ def _solve(**options: Any) -> Answer:
     return str(result), result.to_record(), result.certified
 
 
+def _batch(**options: Any) -> Answer:
+    from minsparse.campaign.batch import batch, report
+
+    table = batch(**options, progress=True)
+    return report(table), {}, "failed" not in set(table["status"])
+
+
 def _inspect(**options: Any) -> Answer:
     found = minsparse.inspect(**options)
     return text.inspection(found), found, True
@@ -98,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
         return own.add_argument
 
     solve = command("solve", _solve, "bound the cost of a grid from both sides")
+    batch = command("batch", _batch, "solve many cases, load scales or scenarios")
     inspect = command("inspect", _inspect, "sizes and data checks, without solving")
     verify = command("verify", _verify, "check a certificate against its case")
     export = command("export", _export, "write a relaxation in SDPA format")
@@ -105,7 +113,26 @@ def _parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", _reproduce, "regenerate the paper's tables and figures")
     for add in (solve, inspect, verify, export):
         add("case", metavar="CASE", help="a file, or a name that `minsparse cases` lists")
-    for add in (solve, inspect, export):
+    solve("--point", metavar="FILE", help="a solved case: judge its point, and start from it")
+    solve("--solution", metavar="FILE", help="write the best point as a solved .m or .mat case")
+    solve("--certificate", metavar="FILE", help="write the proof of both bounds")
+    solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
+    solve("--load-scale", type=float, metavar="X", help="multiply every load")
+    solve("--threads", type=int, metavar="N", help="(default: all cores)")
+    batch("cases", nargs="+", metavar="CASE", help="files, folders, names and patterns")
+    batch("--output", required=True, metavar="DIR", help="for records, proofs and summary.csv")
+    batch("--load-scale", type=float, nargs="+", metavar="X", help="solve at each of these")
+    batch("--scenarios", metavar="FILE", help="a CSV of scenario, bus, pd, qd")
+    batch("--jobs", type=int, metavar="N", help="solves at a time (default: one for each core)")
+    batch("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    batch("--memory-limit-mb", type=float, metavar="MB", help="of each solve")
+    batch("--threads", type=int, metavar="N", help="of each solve")
+    for add in (solve, batch):
+        add("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
+        add("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
+        add("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
+        add("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
+    for add in (solve, batch, inspect, export):
         add("--order", type=int, help="of the relaxation (default 2)")
         add(
             "--sparsity",
@@ -116,14 +143,6 @@ def _parser() -> argparse.ArgumentParser:
         add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
         add("--grouping", metavar="far|file", help="of a bus's lines under the cap (default far)")
-    solve("--load-scale", type=float, metavar="X", help="multiply every load")
-    solve("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
-    solve("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
-    solve("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
-    solve("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
-    solve("--threads", type=int, metavar="N", help="(default: all cores)")
-    solve("--certificate", metavar="FILE", help="write the proof of the bound")
-    solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
     verify("certificate", metavar="CERTIFICATE")
     export("path", metavar="FILE")
     cases("pattern", nargs="?", default=None, metavar="PATTERN", help="part of a name, or a glob")

@@ -1,6 +1,8 @@
-"""The operating points of a solve, as tables."""
+"""The operating points of a solve, its prices and its limits, as tables."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,24 @@ from minsparse.bounding.extraction import Extraction
 from minsparse.cases import Case
 from minsparse.errors import InputError
 from minsparse.grid.network import Network
-from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, violation
-from minsparse.local.search import LocalSolution, solve_local
+from minsparse.grid.power_flow import (
+    FEASIBILITY_TOLERANCE,
+    branch_flows,
+    branch_loads,
+    cost,
+    violation,
+)
+from minsparse.local.search import solve_local
+from minsparse.local.solution import LocalSolution
+from minsparse.report.limits import Limits
+
+REACHED = 1e-6  # per unit or radians from a limit
+_LIMIT_COLUMNS = ["kind", "element", "bus", "name", "limit", "unit"]
+
+
+def conflict_table(limits: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(limits, columns=[*_LIMIT_COLUMNS, "weight", "relax_to", "enough_alone"])
+    return table.astype({"weight": float, "relax_to": float, "enough_alone": bool})
 
 
 @dataclass(frozen=True)
@@ -43,11 +61,52 @@ class Findings:
         unknown = np.full(self.network.bus_count, np.nan)
         table = self._voltage_table(self.best.point.voltage if self.best else unknown)
         looseness = self.extraction.bus_looseness if self.extraction else unknown
-        return table.assign(looseness=looseness * self.network.base_mva)
+        return self._by_own_bus(table.assign(looseness=looseness * self.network.base_mva))
 
     def dispatch(self) -> pd.DataFrame:
         unknown = np.full(len(self.network.generators.bus), complex(np.nan, np.nan))
         return self._dispatch_table(self.best.point.power if self.best else unknown)
+
+    def bus_prices(self) -> np.ndarray:
+        if self.best and self.best.prices is not None:
+            return self.best.prices / self.network.base_mva
+        return np.full(self.network.bus_count, complex(np.nan, np.nan))
+
+    def prices(self) -> pd.DataFrame:
+        prices = self.bus_prices()
+        columns = {"p_per_mwh": prices.real, "q_per_mvarh": prices.imag}
+        return self._by_own_bus(pd.DataFrame(columns, self.network.buses.number))
+
+    def flows(self) -> pd.DataFrame:
+        network = self.case.network  # with its ratings, even if the solve left them out
+        branches, numbers = network.branches, network.buses.number
+        voltage = self.best.point.voltage if self.best else np.full(len(numbers), np.nan + 0j)
+        with np.errstate(invalid="ignore"):
+            sent, returned = (flow * network.base_mva for flow in branch_flows(network, voltage))
+            loading = 100 * branch_loads(network, voltage) / branches.rate
+        columns = {
+            "from_bus": numbers[branches.source],
+            "to_bus": numbers[branches.target],
+            "p_from_mw": sent.real,
+            "q_from_mvar": sent.imag,
+            "p_to_mw": returned.real,
+            "q_to_mvar": returned.imag,
+            "loading_percent": np.where(np.isfinite(branches.rate), loading, np.nan),
+        }
+        return self._named(pd.DataFrame(columns, pd.Index(branches.row, name="branch")), "branch")
+
+    def binding(self) -> pd.DataFrame:
+        limits, rows = Limits(self.network), []
+        if self.best:
+            prices = np.where(limits.excess(self.best.point) > -REACHED, np.nan, 0.0)
+            if own := self.best.multipliers:
+                sides = own.voltage, own.power.real, own.power.imag, own.rate.sum(0), own.angle
+                prices = (limits.sign * limits.spread(*sides)).clip(0)
+            rows = [
+                limits.described(k, self.case) | {"price": prices[k] / limits.scale(k)}
+                for k in np.flatnonzero(prices).tolist()
+            ]
+        return pd.DataFrame(rows, columns=[*_LIMIT_COLUMNS, "price"])
 
     def minimiser(self) -> Minimiser:
         if self.extraction is None:
@@ -74,4 +133,18 @@ class Findings:
         generators, power = self.network.generators, power * self.network.base_mva
         buses = self.network.buses.number[generators.bus]
         columns = {"bus": buses, "p_mw": power.real, "q_mvar": power.imag}
-        return pd.DataFrame(columns, index=pd.Index(generators.row, name="generator"))
+        return self._named(pd.DataFrame(columns, pd.Index(generators.row, name="generator")), "gen")
+
+    def _by_own_bus(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A pandapower net's switches merge some buses, and add others."""
+        if self.case.source == "pandapower":
+            own = self.case.bus_numbers
+            table = table.reindex(list(own.values())).set_axis(list(own))
+        return table.rename_axis("bus")
+
+    def _named(self, table: pd.DataFrame, matrix: str) -> pd.DataFrame:
+        """A pandapower net has no rows that its user would know."""
+        if self.case.source != "pandapower":
+            return table
+        names = [self.case.label(matrix, row) if row else "DC line" for row in table.index]
+        return table.assign(name=names)

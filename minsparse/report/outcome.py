@@ -6,10 +6,14 @@ from typing import Any
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import layout_of, pattern_sets
 from minsparse.cases import Case
+from minsparse.grid.network import OperatingPoint
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.size import estimate
 from minsparse.report import provenance
+from minsparse.report.conflict import explain
+from minsparse.report.files import Files
+from minsparse.report.own_point import judged
 from minsparse.report.result import Result, Solved, Status
 from minsparse.solvers.outcome import Ending
 
@@ -20,12 +24,16 @@ def result_of(
     bracket: Bracket,
     ending: Ending,
     sets: list[Variables],
-    certificate_sha256: str | None,
+    own_point: OperatingPoint | None,
+    files: Files,
 ) -> Result:
+    """Writes the files first, so that they outlast an interrupted search for a conflict."""
+    certificate_sha256, unwritten = files.write(case, model, bracket)
     formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
     network, best = formulation.network, bracket.local
     remarks = [str(ending)] if status == Status.STOPPED_EARLY else []
     remarks += bracket.remarks
+    conflict, unexplained = explain(case, network, run) if bracket.infeasible else (None, [])
     return Result(
         case=case.name,
         status=status,
@@ -34,8 +42,10 @@ def result_of(
         gap_floor=float(bracket.gap_floor),
         seconds=run.elapsed,
         peak_memory_mb=provenance.peak_memory_mb(),
-        message="; ".join(remarks),
+        message="; ".join(remarks + unexplained + unwritten),
         notes=list(case.notes),
+        point=judged(case, network, own_point, bracket.lower) if own_point else None,
+        conflicting_limits=conflict,
         buses=network.bus_count,
         variables=_variable_counts(formulation),
         sets=_set_counts(formulation, sets),

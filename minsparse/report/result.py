@@ -11,11 +11,12 @@ from minsparse.report import text
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from minsparse.bounding.extraction import Extraction
     from minsparse.cases import Case
     from minsparse.grid.network import Network
-    from minsparse.local.search import LocalSolution
+    from minsparse.local.solution import LocalSolution
     from minsparse.report.findings import Findings, Minimiser
 
 # Keys may be added under one version, since readers pass over those that they do not know.
@@ -88,6 +89,34 @@ class Result:
     def dispatch(self) -> "pd.DataFrame":
         """By generator row: `bus`, `p_mw` and `q_mvar` at the best point."""
         return self._found().dispatch()
+
+    @property
+    def prices(self) -> "pd.DataFrame":
+        """By bus number: the cost of one more MWh and MVArh of load, at the best point."""
+        return self._found().prices()
+
+    @property
+    def flows(self) -> "pd.DataFrame":
+        """By branch row: the power that enters at each end, and `loading_percent`."""
+        return self._found().flows()
+
+    @property
+    def binding(self) -> "pd.DataFrame":
+        """The limits that bind at the best point; `price` is the saving per unit of widening."""
+        return self._found().binding()
+
+    @property
+    def conflict(self) -> "pd.DataFrame":
+        """The limits that make the grid infeasible, weightiest first; otherwise empty."""
+        from minsparse.report.findings import conflict_table
+
+        return conflict_table(self.conflicting_limits or [])
+
+    def plot(self) -> "Figure":
+        """The grid with its prices, loading and voltages, or with the limits in conflict."""
+        from minsparse.report.grid_map import grid_map
+
+        return grid_map(self, self._found())
 
     @property
     def minimiser(self) -> "Minimiser":

@@ -1,6 +1,7 @@
 """What the public functions return, in words: rows of a label and a sentence."""
 
 import html
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -100,10 +101,10 @@ def _point_rows(point: Mapping[str, Any]) -> Rows:
     judged = f"feasible to {point['tolerance']:g} p.u." if point["feasible"] else "not feasible"
     if point["gap_percent"] is not None:
         judged += f", at most {point['gap_percent']:.4f} % above the optimum"
-    worst = f"worst violation {point['violation']:.2g} p.u.: {point['worst']}"
-    return [("your point", f"costs {point['cost']:.10g}; {judged}")] + [("", worst)] * bool(
-        point["worst"]
-    )
+    rows = [("your point", f"costs {point['cost']:.10g}; {judged}")]
+    if point["worst"]:
+        rows.append(("", f"worst violation {point['violation']:.2g} p.u.: {point['worst']}"))
+    return rows
 
 
 def _conflict_rows(limits: Sequence[Mapping[str, Any]]) -> Rows:
@@ -111,11 +112,12 @@ def _conflict_rows(limits: Sequence[Mapping[str, Any]]) -> Rows:
     for limit in limits[:SHOWN_LIMITS]:
         line = "{name} = {limit:.6g} {unit}".format(**limit)
         if limit["relax_to"] is not None:
-            enough = "alone is enough" if limit["enough_alone"] else "with the others"
-            line += f": relaxing it to {limit['relax_to']:.6g} {enough}"
+            enough = "which alone is enough" if limit["enough_alone"] else "along with others"
+            line += f": relax it to {limit['relax_to']:.10g}, {enough}"
         lines.append(line)
-    if len(limits) > SHOWN_LIMITS:
-        lines.append(f"and {len(limits) - SHOWN_LIMITS} more, listed in the record")
+    if rest := Counter(limit["kind"] for limit in limits[SHOWN_LIMITS:]):
+        counts = ", ".join(f"{count} {kind}" for kind, count in rest.most_common())
+        lines.append(f"and {rest.total()} more, which the record lists: {counts}")
     return [("" if k else "conflict", line) for k, line in enumerate(lines)]
 
 

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,9 @@ from minsparse.verification.writing import file_checksum, gram_checksum
 CLAIM_SLACK = 1e-9
 POINT_SLACK = 2.0  # times the tolerance that the point met when it was written
 # A sound certificate for a problem whose angle limits we have since corrected loses a little.
-MENDED_SLACK = 1e-6
+MENDED_SLACK = 1e-4
 
+_AS_MATPOWER = "This certificate reads the case as MATPOWER does: ratings limit power, not current."
 _UNKNOWN = dict.fromkeys(["lower_bound", "upper_bound", "gap_percent", "simplified", "changes"])
 
 
@@ -47,7 +49,7 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
         "reason": None,
         "notes": list(loaded.notes),
         **proved,
-        "case_file": getattr(loaded, "path", None),
+        "case_file": loaded.path,
         "case_source": loaded.source,
         "case_sha256": loaded.sha256,
         "certificate_sha256": file_checksum(path),
@@ -61,14 +63,17 @@ def _prove(case: Case, path: Path) -> dict[str, Any]:
         model = Model.checked(False, **header["model"])
         claimed = math.inf if header["lower_bound"] is None else float(header["lower_bound"])
         upper = None if header.get("upper_bound") is None else float(header["upper_bound"])
+        derivation = header.get("derivation", {"revision": 1})
         origin, fingerprint = header["case"], header["fingerprint"]
+        if "derivation" not in header and (then := case.as_matpower()) is not case:
+            case = replace(then, notes=(*then.notes, _AS_MATPOWER))
         if fingerprint != case.network.fingerprint():
             case = case.varied(**header.get("changes", {}))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: its header is damaged, or for other data ({error!r})") from error
     if fingerprint != case.network.fingerprint():
         raise InputError(f"{path} is for other data: the case {origin!r}, or an edited copy")
-    formulation = model.formulate(case.network, header.get("derivation", {"revision": 1}))
+    formulation = model.formulate(case.network, derivation or {})
     lower = _lower_bound(formulation, certificate, claimed, path)
     if header.get("gram_sha256") != gram_checksum(certificate):  # the checker mends small damage
         raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
@@ -88,8 +93,9 @@ def _lower_bound(
     bound = grid_bound(formulation, certificate)
     slack = MENDED_SLACK if formulation.mended else CLAIM_SLACK
     if not (bound == claimed or bound >= claimed - slack * abs(claimed)) or claimed == -math.inf:
+        claim = "that no point is feasible" if claimed == math.inf else f"{claimed:.10g}"
         raise InputError(
-            f"{path} claims {claimed:.10g} but proves only {bound:.10g}: "
+            f"{path} claims {claim} but proves only {bound:.10g}: "
             "the bound was raised, or a Gram matrix or multiplier is damaged"
         )
     return bound

@@ -1,11 +1,14 @@
+import hashlib
 import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from cases.sample_case import SAMPLE, edited
 
 import minsparse
+from minsparse.algebra.monomials import Monomials, Shape
 from minsparse.proof.storage import read_certificate, write_certificate
 
 
@@ -35,6 +38,61 @@ def test_every_method_is_verified_to_the_same_bound(options, tmp_path):
     found = minsparse.verify("case5_pjm", tmp_path / "proof")
     assert found["verified"]
     assert found["lower_bound"] == pytest.approx(result.lower_bound, rel=1e-12)
+    assert found["upper_bound"] == result.upper_bound
+    assert found["gap_percent"] == pytest.approx(result.gap_percent, abs=1e-9)
+    assert found["certificate_sha256"] == result.provenance["certificate_sha256"]
+
+
+def test_the_files_read_are_named_with_their_checksums(proved):
+    found = minsparse.verify(*proved)
+    checksums = [hashlib.sha256(path.read_bytes()).hexdigest() for path in proved]
+    assert [found["case_sha256"], found["certificate_sha256"]] == checksums
+    assert found["case_file"] == str(proved[0])
+
+
+def test_changed_loads_and_limits_are_found_in_the_certificate(proved):
+    case, proof = proved
+    scenario = minsparse.load_case(case).varied(loads=[(2, 55.5, 0)])
+    result = minsparse.solve(scenario, load_scale=1.1, flow_limit="current", certificate=proof)
+    for given in (case, scenario.varied(1.1, "current")):
+        found = minsparse.verify(given, proof)
+        assert found["lower_bound"] == pytest.approx(result.lower_bound, rel=1e-12)
+        assert found["changes"].keys() == {"load_scale", "flow_limit", "loads"}
+    certificate, header = read_certificate(proof)
+    write_certificate(proof, certificate, header | {"changes": {}})
+    assert "for other data" in reason(case, proof)
+
+
+@pytest.mark.parametrize(
+    ("change", "claim", "cause"),
+    [
+        (lambda point: point * [1, 1, 1, 1 - 1e-6, 1], 1, "breaks a constraint"),
+        (lambda point: point[:-1], 1, "one value for each"),
+        (lambda point: point[:0], 1, "one value for each"),
+        (lambda point: point, 1 - 1e-7, "but it costs"),
+    ],
+)
+def test_a_false_upper_bound_is_rejected(proved, change, claim, cause):
+    case, proof = proved
+    certificate, header = read_certificate(proof)
+    header["upper_bound"] *= claim
+    write_certificate(proof, replace(certificate, point=change(certificate.point)), header)
+    assert cause in reason(case, proof)
+
+
+def test_a_false_claim_of_infeasibility_is_rejected(proved):
+    case, proof = proved
+    certificate, header = read_certificate(proof)
+    write_certificate(proof, certificate, header | {"lower_bound": None})
+    assert "claims that no point is feasible" in reason(case, proof)
+
+
+@pytest.mark.parametrize("derivation", [None, {"revision": 99}, {"revision": "2"}, {"colour": 1}])
+def test_an_unknown_derivation_is_rejected(proved, derivation):
+    case, proof = proved
+    certificate, header = read_certificate(proof)
+    write_certificate(proof, certificate, header | {"derivation": derivation})
+    assert "deriv" in reason(case, proof) or "revision" in reason(case, proof)
 
 
 def test_the_same_numbers_saved_another_way_are_verified(proved):
@@ -102,3 +160,20 @@ def test_verifying_imports_no_solver(proved):
     assert "minsparse.proof.check" in loaded
     solvers = ("minsparse.solvers", "minsparse.relaxation", "pyomo", "cvxpy", "pounce")
     assert not [name for name in loaded if name.startswith(solvers)]
+
+
+def test_the_documented_numbering_and_checksums_are_those_of_the_files(proved):
+    table = Monomials(Shape(complex_count=1, odd_count=0, even_count=1, order=1))
+    names = ["".join(["", "z", "Z", "t"][symbol] for symbol in row) for row in table.symbols]
+    assert names == ["", "z", "Z", "t", "zz", "zZ", "zt", "ZZ", "Zt", "tt"]
+    assert [basis.tolist() for basis in table.gram_bases] == [[0, 3], [1]]
+
+    arrays = [[0, 0.4 + 0.1j, 0.9 + 0.3j], [0, 0, 0.02 + 0.05j], [0.9, 0.9, 0.95], [1.1, 1.1, 1.05]]
+    arrays += [[0], [0, 1, 0], [1, 2, 2], [0.01 + 0.1j, 0.02 + 0.2j, 0.001 + 0.15j]]
+    arrays += [[0.02, 0.04, 0], [1, 0.98, 1], np.radians([0, 3, 0]), [1.2, 1.1, 1.3]]
+    arrays += [np.radians([-30, -30, -20]), np.radians([30, 30, 25])]
+    arrays += [[0, 1], [0.1, 0], [2, 1.5], [-0.8, -0.6], [0.8, 0.6]]
+    arrays += [[5, 2000, 200], [], [0, 2500, 400], [], [], [], [], []]
+    numbers = np.array([number for array in arrays for number in [*array, len(array)]], "<c16")
+    _, header = read_certificate(proved[1])
+    assert header["fingerprint"] == hashlib.sha256(numbers.tobytes()).hexdigest()
