@@ -15,7 +15,7 @@ PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap th
 ROUNDING_GAP = 1e-3  # percent; a smaller gap with nothing loose is the solver's inaccuracy
 # The first round, in units of the time that writing the polynomials took.
 SHORTEST_ROUND, USUAL_ROUND = 4, 10
-LEAST_PATIENCE = 2.0  # seconds that we always wait for the local solver
+LEAST_PATIENCE = 0.5  # seconds that we always wait for the local solver
 
 
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:

@@ -27,6 +27,8 @@ class GridCoordinates:
     def __init__(self, formulation: Formulation, point: OperatingPoint) -> None:
         self._formulation, self._voltage = formulation, point.voltage.tolist()
         self._point, self.values = point, formulation.values_at(point)
+        for variable, own in formulation.reals.items():  # a guess may lie outside a thin range
+            self.values[variable] = min(max(self.values[variable].real, own.low), own.high)
         network = formulation.network
         branches = network.branches
         flow = np.abs(branch_flows(network, point.voltage)[0])

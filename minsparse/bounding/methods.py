@@ -3,7 +3,7 @@
 from threading import Timer
 
 from minsparse.bounding import patterns
-from minsparse.bounding.auto import tighten_until_settled
+from minsparse.bounding.auto import LEAST_PATIENCE, tighten_until_settled
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
@@ -67,7 +67,9 @@ def _tighten(bracket: Bracket, model: Model, layout: Layout | None) -> Ending:
 def _tighten_once(bracket: Bracket, model: Model, layout: Layout) -> Ending:
     run, written = bracket.run, bracket.formulation
     seconds = estimate(written.problem, layout).work / USUAL_RATE
-    bracket.await_point(max(min(seconds + 10 * run.timings["build"], run.remaining / 2), 2))
+    bracket.await_point(
+        max(min(seconds + 10 * run.timings["build"], run.remaining / 2), LEAST_PATIENCE)
+    )
     if bracket.settled:
         return Ending.ENOUGH
     if bracket.formulation is not written:

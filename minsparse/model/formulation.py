@@ -74,7 +74,7 @@ class BusModel:
 class Formulation:
     def __init__(self, network: Network, recipe: Recipe) -> None:
         self.network, self.recipe = network, recipe
-        self._builder = GridBuilder()
+        self._builder = GridBuilder(recipe.revision)
         self._splitter = Splitter(
             self._builder, self.variables_of, recipe.cap, recipe.tuned, recipe.grouping
         )

@@ -36,8 +36,9 @@ Power = list[Quantity]  # active, then reactive
 
 
 class GridBuilder(ProblemBuilder):
-    def __init__(self) -> None:
+    def __init__(self, revision: int) -> None:
         super().__init__()
+        self._revision = revision
         self.reals: dict[int, Quantity] = {}
         self.common: list[int] = []  # what every relaxation has, beside branches' limits
 
@@ -59,7 +60,10 @@ class GridBuilder(ProblemBuilder):
             return Quantity(constant(low), NONE, low, high, value)
         variable = self.variable(Kind.EVEN, max(abs(low), abs(high)))
         own = self.form([(1, variable)])
-        above, below = own + constant(-low), scaled(-1, own) + constant(high)
+        if self._revision == 1:
+            above, below = own + constant(-low), scaled(-1, own) + constant(high)
+        else:  # multiplied out, a thin range far from zero would be lost to rounding
+            above, below = self._offset(1, variable, -low), self._offset(-1, variable, high)
         self.always(Sense.NONNEGATIVE, product(above, below))
         self.reals[variable] = Quantity(own, frozenset([variable]), low, high, value)
         return self.reals[variable]
@@ -70,6 +74,12 @@ class GridBuilder(ProblemBuilder):
             made = [term for power in supply for term in power[k].expression]
             rows.append(self.require(Sense.ZERO, scaled(side, demand) + scaled(-1, made)))
         return rows
+
+    def _offset(self, sign: int, variable: int, offset: float) -> Expression:
+        form = self.form([(sign, variable)])
+        self._forms[-1].append((offset, ()))
+        self._form_errors.append(0.0)
+        return form
 
 
 def variables_in(powers: Iterable[Iterable[Quantity]]) -> Variables:

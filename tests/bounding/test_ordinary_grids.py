@@ -1,6 +1,7 @@
 """Grids with the data that planners use close as the plain ones do."""
 
 import pytest
+from pypower.api import case9
 
 import minsparse
 from benchmarks.robustness import CLOSED, outcome
@@ -52,3 +53,17 @@ def test_case197_snem_closes(variant):
 def test_a_rewritten_grid_closes(sparsity, most_buses, seed):
     found = outcome(seed, most_buses, sparsity)
     assert found["gap_percent"] < CLOSED, found
+
+
+@pytest.mark.parametrize("sparsity", METHODS)
+@pytest.mark.parametrize("width", [1e-3, 1e-7, 1e-11])
+def test_a_thin_range_closes(width, sparsity):
+    case = case9()
+    case["gen"][1, [8, 9]] = 100 + width, 100
+    assert minsparse.solve(case, sparsity=sparsity, target_gap=CLOSED).status == Status.GAP_CLOSED
+
+
+def test_a_range_beyond_what_its_bus_can_carry_is_proved_infeasible():
+    case = case9()
+    case["gen"][1, [3, 4]] = 500, 400
+    assert minsparse.solve(case).status == Status.INFEASIBLE
