@@ -133,4 +133,4 @@ def _relaxed(limits: Limits, limit: int, excess: float) -> float:
     scale, sign = limits.scale(limit), int(limits.sign[limit])
     digits = 1 - math.floor(math.log10(excess * scale))
     outwards = (sign * limits.bound[limit] + 1.001 * excess) * scale
-    return round(sign * math.ceil(outwards * 10**digits) / 10**digits, digits)
+    return limits.as_written(limit, sign * math.ceil(outwards * 10**digits) / 10**digits)

@@ -70,9 +70,8 @@ class _Drawing:
 
     def buses(self, axes: Axes, **colours: Any) -> Any:
         edge = 0.4 if self.size > 10 else 0
-        dots = axes.scatter(
-            *self.places.T, s=self.size, edgecolors=GREY, lw=edge, zorder=2, **colours
-        )
+        across, up = self.places.T
+        dots = axes.scatter(across, up, self.size, edgecolors=GREY, lw=edge, zorder=2, **colours)
         halo = [withStroke(linewidth=1.6, foreground="white")]
         for number, (x, y) in zip(self.network.buses.number, self.places, strict=True):
             if self.numbered:
@@ -98,7 +97,8 @@ class _Drawing:
 
     def ring(self, axes: Axes, chosen: Any, colour: str, label: str = "") -> Line2D:
         size, width = max(2 * self.size, 14), max(self.width, 0.5)
-        axes.scatter(*self.places[chosen].T, s=size, fc="none", ec=colour, lw=width, zorder=2.5)
+        across, up = self.places[chosen].T
+        axes.scatter(across, up, size, fc="none", ec=colour, lw=width, zorder=2.5)
         return Line2D([], [], ls="", marker="o", c=colour, mfc="none", label=label)
 
 

@@ -90,6 +90,10 @@ class Limits:
         """The user's units in one of ours."""
         return {"v": 1.0, "a": 180 / math.pi}.get(self.kind[limit][0], self.network.base_mva)
 
+    def as_written(self, limit: int, value: float) -> float:
+        """A value in the user's units, with the sign that the file would give it."""
+        return float(f"{-value if self._is_reversed(limit) else value:.12g}") + 0.0
+
     def described(self, limit: int, case: Case) -> dict[str, Any]:
         network, at = self.network, self.position[limit]
         kind, column, _ = _BLOCKS[np.searchsorted(np.cumsum(self._sizes), limit, side="right")]
@@ -103,16 +107,30 @@ class Limits:
             name = f"{case.label('branch', element)} (bus {bus} to {far})"
         else:
             element, bus = int(network.generators.row[at]), numbers[network.generators.bus[at]]
-            name = f"{case.label('gen', element) if element else 'a DC line'} (at bus {bus})"
+            owner = case.label("gen", element) if element else self._dc_line(at, case)
+            name = f"{owner} (at bus {bus})"
+            if self._is_reversed(limit):
+                kind = {"pmin": "pmax", "pmax": "pmin"}[kind]
+                column = kind.upper()
         at_nominal = " at 1 p.u." if kind == "rate" and network.limits_current else ""
         return {
             "kind": kind,
             "element": int(element),
             "bus": int(bus),
             "name": f"{column} of {name}",
-            "limit": float(f"{self.bound[limit] * self.scale(limit):.12g}"),
+            "limit": self.as_written(limit, self.bound[limit] * self.scale(limit)),
             "unit": _UNITS[kind[0]] + at_nominal,
         }
+
+    def _is_reversed(self, limit: int) -> bool:
+        """A file limits what a DC line takes at its sending end, and we what it gives there."""
+        senders = [line.source for line in self.network.dc_lines]
+        return self.kind[limit] in ("pmin", "pmax") and self.position[limit] in senders
+
+    def _dc_line(self, terminal: int, case: Case) -> str:
+        lines = zip(case.dc_rows.tolist(), self.network.dc_lines, strict=True)
+        row = next(row for row, line in lines if terminal in (line.source, line.target))
+        return case.label("dcline", row)
 
     @cached_property
     def _sizes(self) -> list[int]:

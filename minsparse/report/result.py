@@ -145,6 +145,9 @@ class Result:
     def __str__(self) -> str:
         return text.aligned(text.result_rows(self.to_record()))
 
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
     def _repr_html_(self) -> str:
         return text.html_table(text.result_rows(self.to_record()))
 

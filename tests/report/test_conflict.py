@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases.sample_case import edited
 
 import minsparse
 from minsparse.bounding.run import Run
@@ -118,6 +119,15 @@ def test_numbers_and_units_are_the_users():
     assert (first.kind, first.element, first.limit, first.unit) == ("rate", 2, 4, "MVA")
     assert (first["name"], first.relax_to) == ("RATE_A of branch row 2 (bus 70 to 20)", 10.1)
     assert minsparse.Result.from_record(result.to_record()).conflict.equals(result.conflict)
+
+
+def test_a_dc_lines_limit_is_named_as_in_its_file(tmp_path):
+    cut_off = ("0.98 3 1", "0.98 3 0"), ("0 0 1 -20", "0 0 0 -20")
+    line = "mpc.dcline = [1 3 1 0 0 0 0 1 1 0 40 -50 50 -50 50 0 0];"
+    (tmp_path / "grid.m").write_text(edited(*cut_off, line))
+    first = conflict(tmp_path / "grid.m")[0]
+    assert (first["kind"], first["name"]) == ("pmax", "PMAX of dcline row 1 (at bus 1)")
+    assert (first["limit"], first["relax_to"]) == (40, 92)  # the load, and the shunt at 0.95 p.u.
 
 
 @pytest.mark.parametrize(
