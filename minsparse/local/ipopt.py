@@ -8,10 +8,12 @@ import logging
 import math
 import os
 import subprocess
+import sys
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
@@ -23,6 +25,14 @@ from minsparse.local.problem import Outcome, Problem
 
 _log = logging.getLogger(__name__)
 _GRACE_SECONDS = 2.0  # for the solver to notice its own time limit and write its last point
+# Its input ends only if we are killed outright; it then removes the solver and the solver's folder.
+_GUARD = """
+import os, sys
+sys.stdin.read()
+import shutil, signal
+os.kill(int(sys.argv[1]), signal.SIGTERM)
+shutil.rmtree(sys.argv[2])
+"""
 _OPTIONS = {
     "bound_relax_factor": 0,
     "tol": 1e-9,
@@ -83,29 +93,36 @@ def _call(path: Path, options: dict[str, object], deadline: Deadline) -> bool:
         options = options | {"max_wall_time": max(deadline.remaining, 1e-3)}
     settings = [f"{name}={value}" for name, value in options.items()]
     output = None
-    # If this process is killed, the solver ends at its next line of output to the broken pipe.
-    with subprocess.Popen(
-        [_executable(), str(path), "-AMPL", "--no-options-file", *settings],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        env={**os.environ, "pounce_options": "", "RAYON_NUM_THREADS": "1"},
-    ) as child:
-        try:
-            while output is None:
-                if deadline.remaining < -_GRACE_SECONDS:
-                    return False
-                with suppress(subprocess.TimeoutExpired):
-                    output, _ = child.communicate(timeout=0.05)
-        finally:  # after Ctrl-C too
-            child.kill()
-            child.wait()
+    with ExitStack() as running:
+        child = _launch(
+            running,
+            [_executable(), str(path), "-AMPL", "--no-options-file", *settings],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env={**os.environ, "pounce_options": "", "RAYON_NUM_THREADS": "1"},
+        )
+        guard = [sys.executable, "-I", "-S", "-c", _GUARD, str(child.pid), str(path.parent)]
+        _launch(running, guard, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        while output is None:
+            if deadline.remaining < -_GRACE_SECONDS:
+                return False
+            with suppress(subprocess.TimeoutExpired):
+                output, _ = child.communicate(timeout=0.05)
     _log.debug("%s", output.decode(errors="replace"))
     if not path.with_suffix(".sol").exists():
         code = child.returncode
         ending = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
         raise ChildProcessError(f"POUNCE {ending} and wrote no answer")
     return True
+
+
+def _launch(running: ExitStack, command: list[str], **settings: Any) -> subprocess.Popen[bytes]:
+    """Start a process that is killed, and waited for, when the stack closes."""
+    process = running.enter_context(subprocess.Popen(command, **settings))
+    running.callback(process.wait)
+    running.callback(process.kill)
+    return process
 
 
 def _read_solution(path: Path, count: int) -> tuple[list[float], bool]:

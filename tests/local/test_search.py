@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -330,6 +331,24 @@ def test_an_interrupt_passes_through_and_ends_the_solver(stand_in_solver, tmp_pa
     finally:
         signal.signal(signal.SIGINT, previous)
     assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
+
+
+@posix_only
+def test_killing_the_caller_ends_the_solver(stand_in_solver, tmp_path, inputs):
+    stand_in_solver(f'echo $$ > "{tmp_path}/pid"; sleep 0.5; kill -KILL $PPID; exec sleep 600')
+    script = (
+        "import sys; from minsparse.cases import load_case;"
+        "from minsparse.local import ipopt, search; ipopt._executable = lambda: sys.argv[2];"
+        "search.run_interior = ipopt.run_ipopt; search.solve_local(load_case(sys.argv[1]).network)"
+    )
+    command = [sys.executable, "-c", script, inputs / "shift180.m", tmp_path / "solver"]
+    assert subprocess.run(command).returncode == -signal.SIGKILL
+    with pytest.raises(psutil.NoSuchProcess):
+        solver = psutil.Process(int((tmp_path / "pid").read_text()))
+        for _ in range(300):
+            solver.cmdline()  # raises for a zombie too
+            time.sleep(0.1)
+        solver.kill()
 
 
 def test_a_usual_solve_does_not_import_pyomo(inputs):
