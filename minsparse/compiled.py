@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -60,12 +61,23 @@ def kernel(function: Callable[..., Any] | None = None, *, allocates: bool = True
     return dispatcher
 
 
-def helper(function: Callable[..., Any] | None = None, *, allocates: bool = False) -> Any:
-    """A function that is compiled only as part of kernels. Python calls it uncompiled."""
+def helper(
+    function: Callable[..., Any] | None = None, *, allocates: bool = False, reorders: bool = False
+) -> Any:
+    """A function that is compiled only as part of kernels. Python calls it uncompiled.
+
+    If it `reorders` its sums they can be vectorised; nothing that a proof rests on may.
+    """
     if function is None:
-        return partial(helper, allocates=allocates)
-    options = _OPTIONS | {"_nrt": allocates, "no_cpython_wrapper": True}
-    return _Helper(function, targetoptions=options)
+        return partial(helper, allocates=allocates, reorders=reorders)
+    options = {"_nrt": allocates, "no_cpython_wrapper": True, "fastmath": reorders}
+    return _Helper(function, targetoptions=_OPTIONS | options)
+
+
+def is_stored(dispatcher: Any) -> bool:
+    """Whether the cache has some compiled form of a kernel."""
+    own = dispatcher._cache
+    return any(glob(f"{own.name}-*.nbc", root_dir=root / own.stamp) for root in _roots())
 
 
 class _Kernel(CPUDispatcher):

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,7 +9,17 @@ from hypothesis import strategies as st
 from minsparse.api import build_relaxation
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
-from minsparse.solvers.native import blocks, driver, iteration, priced_links, search
+from minsparse.solvers.native import (
+    blocks,
+    driver,
+    iteration,
+    link_system,
+    precompile,
+    priced_links,
+    schedule,
+    schur,
+    search,
+)
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.outcome import Controls, Ending
@@ -60,21 +71,37 @@ def test_a_schur_block_meets_its_definition(seed, count, density):
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 999), st.integers(1, 150))
-def test_the_link_system_is_solved_like_its_dense_sum(seed, count):
+@given(st.integers(0, 999), st.integers(1, 150), st.integers(1, 3))
+def test_the_link_system_is_solved_like_its_dense_sum(seed, count, threads):
     rng = np.random.default_rng(seed)
     rows = [np.unique((k + rng.integers(0, 25, 12)) % count) for k in range(0, count, 3)]
     rows += [np.array([k]) for k in range(count)]
-    system, dense, packed = LinkSystem(rows, count), np.zeros((count, count)), []
+    with patch.object(schedule, "LEAST_SHARED_WORK", 0):
+        system, dense, packed = LinkSystem(rows, count, threads), np.zeros((count, count)), []
     for own in rows:
         root = rng.normal(size=(len(own), len(own) + 1))
         dense[np.ix_(own, own)] += root @ root.T
         packed.append((root @ root.T)[np.triu_indices(len(own))])
     system.elements.values[:] = np.concatenate(packed)
-    with ThreadPoolExecutor(2) as pool:
-        assert system.factor(pool, 0.0)
     rhs = rng.normal(size=count)
-    np.testing.assert_allclose(dense @ system.solve(rhs), rhs, atol=1e-7)
+    with ThreadPoolExecutor(threads) as pool:
+        assert system.factor(pool, 0.0)
+        np.testing.assert_allclose(dense @ system.solve(pool, rhs), rhs, atol=1e-7)
+
+
+def test_the_second_process_compiles_what_a_solve_needs(case14):
+    kernels = (schur.factor_parts, schur.solve_parts, link_system._factor_fronts, blocks.congruence)
+    driver.solve_native(case14[0].sdp, Controls())
+    precompile.solve_newton_system()
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+
+
+def test_a_singular_front_falls_back_on_a_ridge():
+    system = LinkSystem([np.arange(2)], 2)
+    system.elements.values[:] = [1, 1 + 1e-12, 1]
+    with ThreadPoolExecutor(1) as pool:
+        assert system.factor(pool, 0.0)
+        assert system.solve(pool, np.ones(2)).sum() == pytest.approx(1, rel=1e-3)
 
 
 def test_threads_do_not_change_the_answer(case14):

@@ -1,6 +1,6 @@
 """A block's share of its part's Schur block: <F_a, W F_b W> for each pair of moments a and b.
 
-The packed matrices W F W of LANES moments lie side by side in a *strip*, one in each lane.
+The packed images W F W of LANES consecutive moments lie side by side in a *strip*, one a lane.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from minsparse.solvers.native.blocks import ROOT2, Blocks
 from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store, times
 from minsparse.solvers.native.square import at, copy_block, multiply
 
-LARGEST_PRODUCT = 2**18  # floats in all the strips of a block, if they are to be held at once
+LONGEST_KEPT = 400  # packed length of a block whose entries' images are worth keeping
 
 
 class Columns(NamedTuple):
@@ -51,11 +51,12 @@ def by_moment(
 
 
 def assembly_scratch(blocks: Blocks) -> tuple[Array, Array, Array, Array, Array]:
-    """W, its factor, each lane's two sides, a strip, and all of a block's strips."""
+    """W, its factor, each lane's two sides, a strip, and a strip for every LANES entries."""
     n = int(blocks.size.max())
     w, factor = np.zeros((2, 2 * n * n + LANES))
-    strip = np.zeros(LANES * np.diff(blocks.packed).max())
-    return w, factor, np.zeros(4 * LANES * n), strip, np.empty(LARGEST_PRODUCT)
+    length = int(np.diff(blocks.packed).max())
+    images = np.empty((min(length, LONGEST_KEPT) + LANES) ** 2)
+    return w, factor, np.zeros(4 * LANES * n), np.zeros(LANES * length), images
 
 
 @helper
@@ -68,8 +69,11 @@ def add_block(
     stride: int,
     scratch: tuple[Array, Array, Array, Array, Array],
 ) -> None:
-    """Add to the lower triangle of `schur`. What lands above the diagonal means nothing."""
-    w, factor, sides, strip, strips = scratch
+    """Add to the lower triangle of `schur`. What lands above the diagonal means nothing.
+
+    `schur` needs LANES floats of room after it.
+    """
+    w, factor, sides, strip, images = scratch
     n, width, first = blocks.size[block], blocks.width[block], columns.first[block]
     count, length = (
         columns.first[block + 1] - first,
@@ -89,45 +93,48 @@ def add_block(
     multiply(width, n, factor, factor, True, w)
     rows, others = columns.rows[blocks.packed[block] :], columns.columns[blocks.packed[block] :]
     # With several terms for each entry, it pays to find each entry's image once, and combine those.
-    combine = starts[count] > starts[0] + 2 * length and length * (count + LANES) < LARGEST_PRODUCT
+    combine = starts[count] > starts[0] + 2 * length and length <= LONGEST_KEPT
     for top in range(0, length if combine else 0, LANES):
-        lanes = min(LANES, length - top)
-        for lane in range(LANES):
-            _set_sides(
-                width, n, w, rows, others, top + lane if lane < lanes else 0, 1.0, sides, lane
-            )
-        _add_images(width, n, sides, False, strip)
-        for a in range(-(-count // LANES) * LANES):
-            last = starts[at(min(a + 1, count))]
-            store(sides, 0, _combined(entry, value, starts[at(min(a, count))], last, strip, 0))
-            place = (a - a % LANES) * length + LANES * top + a % LANES
-            for lane in range(lanes):
-                strips[at(place + LANES * lane)] = sides[at(lane)]
+        for lane in range(min(LANES, length - top)):
+            _set_sides(width, n, w, rows, others, top + lane, 1.0, sides, lane)
+        _add_images(width, n, sides, False, images[top * length :])
 
-    for top in range(0, count, LANES):
-        lanes, term, more = min(LANES, count - top), 0, not combine
+    top = 0
+    while top < count:
+        base, end = np.int64(slots[at(top)]), top
+        while end < count and slots[at(end)] < base + LANES:
+            end += 1
+        if combine:
+            for k in range(length):
+                store(strip, LANES * k, splat(0.0))
+            for a in range(top, end):
+                for row in range(0, length, LANES):
+                    image = _combined(
+                        entry, value, starts[at(a)], starts[at(a + 1)], images, row * length
+                    )
+                    store(sides, 0, image)
+                    place = LANES * row + slots[at(a)] - base
+                    for k in range(min(LANES, length - row)):
+                        strip[at(place + LANES * k)] = sides[at(k)]
+        term, more = 0, not combine
         while more:
             more = False
-            for lane in range(LANES):
-                k = starts[at(top + lane)] + term if lane < lanes else 0
-                left = starts[at(top + lane + 1)] - k if lane < lanes else 0
-                which, weight = (np.int64(entry[at(k)]), value[at(k)]) if left > 0 else (0, 0.0)
-                _set_sides(width, n, w, rows, others, which, weight, sides, lane)
-                more |= left > 1
+            for k in range(4 * n):
+                store(sides, LANES * k, splat(0.0))
+            for a in range(top, end):
+                k, lane = starts[at(a)] + term, slots[at(a)] - base
+                if k < starts[at(a + 1)]:
+                    _set_sides(
+                        width, n, w, rows, others, np.int64(entry[at(k)]), value[at(k)], sides, lane
+                    )
+                more |= k + 1 < starts[at(a + 1)]
             _add_images(width, n, sides, term > 0, strip)
             term += 1
-        source, offset = (strips, top * length) if combine else (strip, 0)
-        adjacent = lanes == LANES and slots[at(top + LANES - 1)] == slots[at(top)] + LANES - 1
-        for b in range(top + lanes):
-            shares = _combined(entry, value, starts[at(b)], starts[at(b + 1)], source, offset)
-            column = stride * slots[at(b)]
-            if adjacent:
-                place = column + slots[at(top)]
-                store(schur, place, add_product(load(schur, place), shares, 1.0))
-            else:
-                store(sides, 0, shares)
-                for lane in range(lanes):
-                    schur[at(column + slots[at(top + lane)])] += sides[at(lane)]
+        for b in range(end):
+            shares = _combined(entry, value, starts[at(b)], starts[at(b + 1)], strip, 0)
+            place = stride * slots[at(b)] + base
+            store(schur, place, add_product(load(schur, place), shares, 1.0))
+        top = end
 
 
 @helper

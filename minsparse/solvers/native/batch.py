@@ -1,5 +1,6 @@
 """Some parts of the SDP with their iterate: the unit of work of one thread."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
 from minsparse.solvers.native import blocks as kernels
 from minsparse.solvers.native.assembly import assembly_scratch, by_moment
-from minsparse.solvers.native.dense import congruence_scratch
+from minsparse.solvers.native.dense import congruence_scratch, padded
+from minsparse.solvers.native.lanes import LANES
 from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, solve_parts
 
 CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
@@ -81,7 +83,7 @@ class Batch:
         self.parts, self.substitution, slot = self._index(parts, free, owner, rank)
         self.columns = by_moment(self.blocks, self.positions, self.entries, slot)
         self.constant = self.entries @ self.offset
-        self.factors = np.empty(self.parts.factor[-1])
+        self.factors, self._halfway = np.empty(self.parts.factor[-1]), np.zeros(len(self.z))
         self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
         self._structure = (self.blocks, self.columns, self.parts, self.substitution)
@@ -133,27 +135,33 @@ class Batch:
         self._relative, self._divisor = 1 / np.sqrt(row * column), (row + column) / 2
         return True
 
-    def factor(self, first: int, last: int, elements: Array) -> bool:
-        """Factor a run of parts. Several threads may each do so at once."""
+    def factor(self, first: int, last: int, elements: Array, room: Callable[[int], Array]) -> bool:
+        """Factor a run of parts. Several threads may do so at once, each with its own `room`."""
         index = self.parts
         free, pivots, links = (
             np.diff(x[first : last + 1]) for x in (index.free, index.pivot, index.link)
         )
         linked = free - index.private[first:last]
-        room = [(free + pivots) ** 2, links * (links + linked), congruence_scratch(links, linked)]
-        schur, factor = np.empty(np.max(room)), np.empty(np.max(free * np.maximum(free, pivots)))
+        heights = free + np.maximum(pivots, links)
+        needs = [
+            padded(heights) * (heights + 2),
+            links * (links + linked),
+            congruence_scratch(links, linked),
+        ]
+        split = np.max(needs) + LANES
+        spare = room(split + np.max(free * np.maximum(free, pivots)))
         outputs = (Rows.of(self.links), self.factors, elements, first, last)
-        scratch = (schur, factor, assembly_scratch(self.blocks))
+        scratch = (spare[:split], spare[split:], assembly_scratch(self.blocks))
         return factor_parts(*self._structure, self.scaling, *outputs, *scratch)
 
     def schur(self, part: int, padding: int) -> tuple[Array, int]:
         """One part's Schur block with some zero rows more, and the distance between its columns."""
         free, pivots = (int(x[part + 1] - x[part]) for x in (self.parts.free, self.parts.pivot))
         stride = free + max(pivots, padding)
-        matrix = np.zeros(stride * stride)
+        matrix = np.zeros(stride * stride + LANES)
         scratch = np.empty(free * pivots), assembly_scratch(self.blocks)
         assemble_part(*self._structure, self.scaling, part, matrix, stride, *scratch)
-        matrix.reshape(stride, stride)[: free + padding, free : free + padding] = 0
+        matrix[:-LANES].reshape(stride, stride)[: free + padding, free : free + padding] = 0
         return matrix, stride
 
     def begin(self, target: Array, closing: float) -> None:
@@ -173,16 +181,15 @@ class Batch:
 
     def link_demand(self) -> Array:
         """How much further the links would move if this batch alone met the SOS equations."""
-        self._halfway = self._solved(self._unmet.copy(), forward=True, whole=True)
-        return np.asarray(
-            self.links @ self._solved(self._halfway.copy(), forward=False, whole=False)
-        )
+        change = self._unmet.copy()
+        solve_parts(self.parts, self.factors, change, self._halfway, True)
+        return np.asarray(self.links @ change)
 
     def meet_prices(self, price_change: Array) -> None:
-        """Follows `link_demand`, whose forward substitution it completes."""
-        pull = self._transposes[2] @ price_change[self.link_rows]
-        halfway = self._halfway + self._solved(pull, forward=True, whole=False)
-        self.move(self._solved(halfway, forward=False, whole=True))
+        """Follows `link_demand`, whose solve it completes."""
+        change = self._transposes[2] @ price_change[self.link_rows]
+        solve_parts(self.parts, self.factors, change, self._halfway, False)
+        self.move(change)
 
     def move(self, change: Array) -> None:
         """Add a change of the free moments to the direction, which must be settled."""
@@ -274,10 +281,6 @@ class Batch:
     def _adjoint(self, gram: Array, prices: Array) -> Array:
         entries, basis, links = self._transposes
         return np.asarray(basis @ (entries @ gram) + links @ prices)
-
-    def _solved(self, vector: Array, forward: bool, whole: bool) -> Array:
-        solve_parts(self.parts, self.factors, vector, forward, whole)
-        return vector
 
     def _inward(self, packed: Array) -> Array:
         kernels.congruence(self.blocks, self.scaling, packed, True, out := np.empty(len(packed)))

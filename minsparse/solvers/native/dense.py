@@ -5,11 +5,69 @@ import math
 from minsparse.algebra.balls import Array
 from minsparse.compiled import helper, kernel
 from minsparse.relaxation.sdp import Rows
-from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store
+from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store, times
 from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
 from minsparse.solvers.native.square import at
 
 STRIP = 2 * LANES  # columns that a sparse product takes at once, so that they stay in cache
+SMALL_FRONT = 400  # rows up to which `factor_small` beats LAPACK
+
+
+@helper
+def padded(height: int) -> int:
+    """The distance between columns for `factor_small`: whole vectors, and never a power of two."""
+    return (height + LANES - 1) // LANES * LANES + LANES // 2
+
+
+@helper
+def clear_lower(matrix: Array, stride: int, size: int) -> None:
+    """Of a padded matrix."""
+    for j in range(size):
+        row = j - j % LANES
+        while row < size:
+            store(matrix, row + stride * j, splat(0.0))
+            row += LANES
+
+
+@helper
+def factor_small(matrix: Array, stride: int, height: int, pivots: int, unused: int) -> bool:
+    """Factor a padded matrix's first columns, and take their share off the rest.
+
+    The rows past the pivots are zero in the first `unused` columns. LAPACK's three calls for this
+    spend more time on copies than on sums. It uses two columns past the matrix.
+    """
+    inverse = matrix[stride * (height + 1) :]
+    for row in range(0, height, LANES):
+        first = unused if row >= pivots else 0
+        for j in range(first - first % 2, min(row + LANES, height), 2):
+            here, there = row + stride * j, row + stride * (j + 1)
+            x, y = load(matrix, here), load(matrix, there)
+            for k in range(first, min(j, pivots)):
+                column = load(matrix, row + stride * k)
+                x = add_product(x, times(column, -1.0), matrix[at(j + stride * k)])
+                y = add_product(y, times(column, -1.0), matrix[at(j + 1 + stride * k)])
+            for k in range(j, j + 2):
+                store(matrix, row + stride * k, x)
+                if k < pivots:
+                    if k >= row:
+                        if not matrix[at(k + stride * k)] > 0:
+                            return False
+                        inverse[at(k)] = 1 / math.sqrt(matrix[at(k + stride * k)])
+                    x = times(x, inverse[at(k)])
+                    store(matrix, row + stride * k, x)
+                    y = add_product(y, x, -matrix[at(k + 1 + stride * k)])
+                x = y
+    return True
+
+
+@helper
+def copy_lower(
+    matrix: Array, stride: int, height: int, width: int, sign: float, out: Array, packed: bool
+) -> None:
+    for j in range(width):
+        column = j * height - (j * (j + 1) >> 1 if packed else 0)
+        for i in range(j, height):
+            out[at(column + i)] = sign * matrix[at(i + stride * j)]
 
 
 @helper
@@ -28,27 +86,28 @@ def factor_with_ridge(matrix: Array, stride: int, size: int, factor: Array) -> b
     return False
 
 
-@kernel(allocates=False)
-def factor_front(
-    panel: Array, height: int, pivots: int, update: Array, stride: int, corner: Array
-) -> bool:
-    """Factor a matrix's first columns in `panel`, and take their share off the rest in `update`.
-
-    `corner` is scratch for a square of the pivots.
-    """
-    if pivots == 0:
-        return True
-    rest = height - pivots
+@helper
+def factor_panel(panel: Array, height: int, pivots: int, corner: Array) -> bool:
+    """Factor a matrix's first columns. `corner` is scratch for a square of the pivots."""
     if not factor_with_ridge(panel, height, pivots, corner):
         return False
     fortran("dlacpy", (LOWER, pivots, pivots, corner, pivots, panel, height))
-    if rest:
-        side = panel[pivots:]
-        fortran(
-            "dtrsm",
-            (RIGHT, LOWER, TRANSPOSED, PLAIN, rest, pivots, 1.0, panel, height, side, height),
-        )
-        fortran("dsyrk", (LOWER, PLAIN, rest, pivots, -1.0, side, height, 1.0, update, stride))
+    side, rest = panel[pivots:], height - pivots
+    fortran(
+        "dtrsm", (RIGHT, LOWER, TRANSPOSED, PLAIN, rest, pivots, 1.0, panel, height, side, height)
+    )
+    return True
+
+
+@kernel(allocates=False)
+def factor_front(front: Array, height: int, pivots: int, corner: Array) -> bool:
+    """As `factor_panel`, and take those columns' share off the rest of the matrix."""
+    if pivots == 0:
+        return True
+    if not factor_panel(front, height, pivots, corner):
+        return False
+    side, update, rest = front[pivots:], front[pivots * (height + 1) :], height - pivots
+    fortran("dsyrk", (LOWER, PLAIN, rest, pivots, -1.0, side, height, 1.0, update, height))
     return True
 
 

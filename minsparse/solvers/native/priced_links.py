@@ -15,14 +15,16 @@ PRICE_DAMPING = 1e-6
 class PricedLinks:
     def __init__(self, sdp: BlockSdp, team: Team) -> None:
         self._team = team
-        self._system = LinkSystem([part.link_rows for part in sdp.parts], sdp.link_count)
+        self._system = LinkSystem(
+            [part.link_rows for part in sdp.parts], sdp.link_count, team.threads
+        )
 
     def factor(self, mu: float) -> bool:
         team, elements = self._team, self._system.elements
 
         def factor_share(batch: Batch, first: int, last: int) -> bool:
             start = elements.value_start[team.first_parts[batch]]
-            return batch.factor(first, last, elements.values[start:])
+            return batch.factor(first, last, elements.values[start:], team.room)
 
         factored = all(team.each_share(factor_share))
         return factored and self._system.factor(team.pool, PRICE_DAMPING * mu)
@@ -33,6 +35,7 @@ class PricedLinks:
         Gives its prices. The batches must have measured what is unmet at `prices`.
         """
         team = self._team
-        change = self._system.solve(-link_residual - team.summed(team.each(Batch.link_demand)))
+        demand = team.summed(team.each(Batch.link_demand))
+        change = self._system.solve(team.pool, -link_residual - demand)
         team.each(lambda batch: batch.meet_prices(change))
         return np.asarray(prices + change)

@@ -7,8 +7,15 @@ from minsparse.compiled import helper, kernel
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.assembly import Columns, add_block
 from minsparse.solvers.native.blocks import Blocks, Scratch
-from minsparse.solvers.native.dense import add_congruence, factor_with_ridge
-from minsparse.solvers.native.lanes import LANES
+from minsparse.solvers.native.dense import (
+    SMALL_FRONT,
+    add_congruence,
+    clear_lower,
+    copy_lower,
+    factor_small,
+    factor_with_ridge,
+    padded,
+)
 from minsparse.solvers.native.lapack import LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
 from minsparse.solvers.native.square import at
 
@@ -35,11 +42,14 @@ def _clear(array: Array, first: int, last: int) -> None:
 
 
 @helper
-def _dense(rows: Rows, first: int, count: int, shift: int, width: int, out: Array) -> None:
-    _clear(out, 0, width * count)
+def _dense(
+    rows: Rows, first: int, count: int, shift: int, width: int, out: Array, stride: int
+) -> None:
+    for j in range(width):
+        _clear(out, stride * j, stride * j + count)
     for row in range(count):
         for k in range(rows.starts[first + row], rows.starts[first + row + 1]):
-            out[row + (rows.columns[k] - shift) * count] = rows.values[k]
+            out[row + (rows.columns[at(k)] - shift) * stride] = rows.values[at(k)]
 
 
 @helper
@@ -78,7 +88,13 @@ def _assemble(
     if pivots:
         plain = parts.plain[part]
         _dense(
-            substitution, parts.pivot[part], pivots, parts.free[part] + plain, free - plain, spare
+            substitution,
+            parts.pivot[part],
+            pivots,
+            parts.free[part] + plain,
+            free - plain,
+            spare,
+            pivots,
         )
         _substitute_pivots(schur, size, plain, free - plain, pivots, spare)
 
@@ -110,20 +126,38 @@ def factor_parts(
     for part in range(first_part, last_part):
         free, private = parts.free[part + 1] - parts.free[part], parts.private[part]
         size = free + parts.pivot[part + 1] - parts.pivot[part]
-        if free == 0:
-            continue
-        for j in range(size):
-            _clear(schur, max(j - LANES, 0) + size * j, size * (j + 1))
-        _assemble(blocks, columns, parts, substitution, scaling, part, schur, size, factor, scratch)
-        if not factor_with_ridge(schur, size, free, factor):
-            return False
-        fortran("dtrttp", (LOWER, free, factor, free, factors[parts.factor[part] :]))
-
         first, count = parts.link[part], parts.link[part + 1] - parts.link[part]
         n, shift = free - private, parts.free[part] + private
+        packed, element = factors[parts.factor[part] :], elements[parts.element[part] :]
+        if free == 0:
+            continue
+        # A small part is one front, [H B^T; B 0], unless it turns out to need a ridge.
+        height, small = max(free + count, size), max(free + count, size) <= SMALL_FRONT
+        stride = padded(height)
+        while True:
+            clear_lower(schur, stride, size)
+            _assemble(
+                blocks, columns, parts, substitution, scaling, part, schur, stride, factor, scratch
+            )
+            if not small:
+                break
+            _dense(links, first, count, parts.free[part], free, schur[free:], stride)
+            corner = schur[free + stride * free :]
+            for j in range(count):
+                _clear(corner, j + stride * j, count + stride * j)
+            if factor_small(schur, stride, free + count, free, private):
+                copy_lower(schur, stride, free, free, 1.0, packed, True)
+                copy_lower(corner, stride, count, count, -1.0, element, True)
+                break
+            small = False
+        if small:
+            continue
+        if not factor_with_ridge(schur, stride, free, factor):
+            return False
+        fortran("dtrttp", (LOWER, free, factor, free, packed))
         if count == 0 or n == 0:
             continue
-        tail, element = factor[private + free * private :], elements[parts.element[part] :]
+        tail = factor[private + free * private :]
         if inverting_pays(n, count, links.starts[first + count] - links.starts[first]):
             # Much less work for a large clique, whose link rows are many and nearly empty.
             fortran("dpotri", (LOWER, n, tail, free))
@@ -131,7 +165,7 @@ def factor_parts(
             add_congruence(links, first, count, shift, tail, free, n, element, 0, schur)
         else:
             g, full = schur, schur[n * count :]
-            _dense(links, first, count, shift, n, g)
+            _dense(links, first, count, shift, n, g, count)
             fortran("dtrsm", (RIGHT, LOWER, TRANSPOSED, PLAIN, count, n, 1.0, tail, free, g, count))
             fortran("dsyrk", (LOWER, PLAIN, count, n, 1.0, g, count, 0.0, full, count))
             fortran("dtrttp", (LOWER, count, full, count, element))
@@ -139,10 +173,38 @@ def factor_parts(
 
 
 @kernel(allocates=False)
-def solve_parts(parts: Parts, factors: Array, vector: Array, forward: bool, whole: bool) -> None:
-    """Divide by each part's factor, or else its transpose: whole, or the tail that links meet."""
+def solve_parts(parts: Parts, factors: Array, vector: Array, halfway: Array, first: bool) -> None:
+    """Solve with each H = L L^T in two calls, between which the links' prices are found.
+
+    The `first` keeps inv(L) @ vector as `halfway`, and solves for the linked moments only. The
+    second takes a vector on those alone, and solves for the sum of both.
+    """
     for part in range(len(parts.private)):
-        n = parts.free[part + 1] - parts.free[part] - (0 if whole else parts.private[part])
-        factor = factors[parts.factor[part + 1] - (n * (n + 1) >> 1) :]
-        own = vector[parts.free[part + 1] - n :]
-        fortran("dtpsv", (LOWER, PLAIN if forward else TRANSPOSED, PLAIN, n, factor, own, 1))
+        start, end = parts.free[part], parts.free[part + 1]
+        linked, factor_end = start + parts.private[part], parts.factor[part + 1]
+        _forward(factors, factor_end, vector, start if first else linked, end)
+        for k in range(start, end):
+            vector[at(k)] += 0.0 if first else halfway[at(k)]
+            halfway[at(k)] = vector[at(k)]
+        _backward(factors, factor_end, vector, linked if first else start, end)
+
+
+@helper(reorders=True)
+def _forward(factors: Array, factor_end: int, vector: Array, start: int, end: int) -> None:
+    column = factor_end - ((end - start) * (end - start + 1) >> 1)
+    for j in range(start, end):
+        vector[at(j)] = value = vector[at(j)] / factors[at(column)]
+        for k in range(1, end - j):
+            vector[at(j + k)] -= value * factors[at(column + k)]
+        column += end - j
+
+
+@helper(reorders=True)
+def _backward(factors: Array, column: int, vector: Array, start: int, end: int) -> None:
+    for j in range(end - 1, start - 1, -1):
+        column, total = column - (end - j), 0.0
+        for k in range(2, end - j):
+            total += factors[at(column + k)] * vector[at(j + k)]
+        if j + 1 < end:  # apart, so that the sum need not wait for the entry just found
+            total += factors[at(column + 1)] * vector[at(j + 1)]
+        vector[at(j)] = (vector[at(j)] - total) / factors[at(column)]

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
 
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import BlockSdp, Rows
@@ -20,6 +19,7 @@ from minsparse.solvers.native.dense import (
     factor_front,
     substitute_front,
 )
+from minsparse.solvers.native.lapack import blas_threads
 from minsparse.solvers.native.link_tree import Node, link_forest, solve_links
 from minsparse.solvers.native.team import Team
 
@@ -60,7 +60,7 @@ class TreeLinks:
 
     def factor(self, mu: float) -> bool:
         started: dict[int, tuple[Array, int]] = {}
-        with threadpool_limits(self._team.threads):  # the fronts are few and large
+        with blas_threads(self._team.threads):  # the fronts are few and large
             for part, node in self._nodes.items():
                 height, pivots = self._to_front[part].shape[0], node.own.shape[1]
                 front = np.zeros(height * height)
@@ -68,7 +68,7 @@ class TreeLinks:
                 self._add_congruence(self._to_front[part], block, (front, height))
                 del block
                 update = front[pivots * (height + 1) :]
-                if not factor_front(front, height, pivots, update, height, self._scratch):
+                if not factor_front(front, height, pivots, self._scratch):
                     return False
                 self._panels[part][:] = front[: height * pivots]
                 if node.parent is not None:
