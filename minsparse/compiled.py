@@ -56,7 +56,7 @@ def kernel(function: Callable[..., Any] | None = None, *, allocates: bool = True
     """
     if function is None:
         return partial(kernel, allocates=allocates)
-    dispatcher = _Kernel(function, targetoptions=_OPTIONS | {"_nrt": allocates})
+    dispatcher: Any = _Kernel(function, targetoptions=_OPTIONS | {"_nrt": allocates})
     dispatcher._cache = _KernelCache(function)
     return dispatcher
 
@@ -156,7 +156,7 @@ def _source(module: str) -> bytes:
 
 def _describe(kind: Any) -> Any:
     """numba's name for a named tuple leaves out the order of its fields."""
-    if isinstance(kind, tuple | numba.types.BaseTuple):
+    if isinstance(kind, tuple) or hasattr(kind, "types"):
         return getattr(kind, "fields", None), [_describe(part) for part in kind]
     return str(kind)
 

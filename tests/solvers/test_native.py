@@ -35,11 +35,11 @@ def case14():
 def test_nesterov_todd_scaling_meets_its_definition(seed, size, hermitian):
     rng, hermitian = np.random.default_rng(seed), hermitian and size > 1
     roots = rng.normal(size=(2, size, size, 2)) @ [1, 1j * hermitian]
-    s, x = (pack(root @ root.conj().T + np.eye(size), hermitian) for root in roots)
+    s, x = (pack(root @ root.conj().T + np.eye(size), hermitian).copy() for root in roots)
     layout = blocks.describe_blocks(np.array([size]), np.array([hermitian]))
     scaling, d = np.empty(layout.square[-1]), np.empty(size)
     assert blocks.nesterov_todd(layout, s, x, scaling, d)
-    diagonal = pack(np.diag(d), hermitian)
+    diagonal = pack(np.diag(d), hermitian).copy()
     for given_matrix, inward, wanted in ((s, True, diagonal), (diagonal, False, x)):
         blocks.congruence(layout, scaling, given_matrix, inward, found := np.empty(len(s)))
         np.testing.assert_allclose(found, wanted, atol=1e-9)
@@ -92,8 +92,9 @@ def test_the_link_system_is_solved_like_its_dense_sum(seed, count, threads):
 def test_the_second_process_compiles_what_a_solve_needs(case14):
     kernels = (schur.factor_parts, schur.solve_parts, link_system._factor_fronts, blocks.congruence)
     driver.solve_native(case14[0].sdp, Controls())
+    needed = [kernel.signatures for kernel in kernels]
     precompile.solve_newton_system()
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+    assert [kernel.signatures for kernel in kernels] == needed
 
 
 def test_a_singular_front_falls_back_on_a_ridge():
