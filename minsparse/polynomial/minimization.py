@@ -11,7 +11,7 @@ from minsparse.algebra.balls import Array
 from minsparse.algebra.frame import Frame
 from minsparse.algebra.problem import COST, Problem
 from minsparse.errors import require_amount, require_count
-from minsparse.polynomial.expression import Operand, Polynomial
+from minsparse.polynomial.expression import LARGEST_BOUND, Operand, Polynomial
 from minsparse.polynomial.extraction import distribution_of, feasible_points
 from minsparse.polynomial.statement import Statement
 from minsparse.proof.check import cost_ceiling
@@ -47,6 +47,7 @@ class Minimum:
         return self.rank_ratio is not None and self.rank_ratio < RANK_ONE
 
 
+@np.errstate(all="ignore")  # the iterates overflow when there is no minimum
 def minimize(
     objective: Operand,
     inequalities: Iterable[Operand] = (),
@@ -73,6 +74,9 @@ def minimize(
     constraints = range(COST + 1, len(problem.senses))
     layout = lay_out(problem, statement.variable_sets(sets, order), constraints, everywhere=True)
     require_fit(estimate(problem, layout), f"the relaxation of order {order}")
+    names = [statement.names_of(members) for members, _ in layout.sets]
+    if statement.infeasible:
+        return Minimum("infeasible", math.inf, math.inf, None, None, order, names)
 
     lower, upper, point, ratio = -math.inf, math.inf, None, None
     ceiling = cost_ceiling(problem)
@@ -95,7 +99,7 @@ def minimize(
             lower, upper, point, ratio = math.inf, math.inf, None, None
             break
         solution = solution or next(iter(outcome.candidates), None)
-        if solution is None or not all(np.isfinite(part).all() for part in solution.moments):
+        if solution is None or not all((abs(part) < 1e100).all() for part in solution.moments):
             lower = max(lower, bound)
             break
         distribution = distribution_of(relaxation, solution)
@@ -111,13 +115,13 @@ def minimize(
         # Accuracy is relative to the coordinates, so zoom in on where the moments lie.
         zoomed = np.maximum(2 * distribution.deviation, scale / 10)
         settled = np.abs(np.log2(zoomed / scale)).max() < 1.5
+        settled |= not (zoomed + np.abs(distribution.mean)).max() < LARGEST_BOUND
         if closed() or settled or outcome.ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED):
             break
         centre, scale = np.clip(distribution.mean, statement.lower, statement.upper), zoomed
 
     unbounded = {math.inf: "infeasible", -math.inf: "no bound"}
     status = "optimal" if closed() else unbounded.get(lower, "bound")
-    names = [statement.names_of(members) for members, _ in layout.sets]
     return Minimum(status, lower, upper, point, ratio, order, names)
 
 
@@ -135,6 +139,7 @@ def _solve_with_margin(sdp: BlockSdp, solver: str, controls: Controls, margin: f
     candidates = [
         replace(found, grams=[gram + lift for gram, lift in zip(found.grams, lifts, strict=True)])
         for found in outcome.candidates
+        if all((abs(own) < 1e100).all() for own in [*found.grams, found.prices])
     ]
     return replace(outcome, candidates=candidates)
 

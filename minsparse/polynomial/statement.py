@@ -12,6 +12,7 @@ import numpy as np
 from minsparse.algebra.problem import COST, Expression, Kind, ProblemBuilder, Sense
 from minsparse.errors import InputError
 from minsparse.polynomial.expression import Operand, Polynomial, Variable, terms_of, variables_in
+from minsparse.polynomial.ranges import implied_ranges
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.layout import Holders, Variables, VariableSet, without_subsets
 
@@ -36,15 +37,26 @@ class Statement:
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
             raise InputError(f"two variables with different bounds are both named {name}")
-        self.lower, self.upper = np.array([variable[1:] for variable in self.variables]).T
+        for label, _, polynomial in rows:
+            _require_moderate(label, polynomial)
+        nonnegative = [g for _, _, g in rows[1:]] + [
+            -h for _, sense, h in rows if sense == Sense.ZERO
+        ]
+        implied = implied_ranges(self.variables, nonnegative)
+        self.infeasible = implied is None
+        declared = [variable[1:] for variable in self.variables]
+        ranges = list(map(_narrower, declared, implied or declared))
+        self.lower, self.upper = np.array(ranges).T
         self._numbers = {variable: k for k, variable in enumerate(self.variables)}
         self.given = len(rows)  # the rest state the variables' bounds
-        rows += [row for variable in self.variables for row in _bounds(variable)]
+        rows += [
+            row for v, own in zip(self.variables, ranges, strict=True) for row in _bounds(v, *own)
+        ]
         self._labels = [label for label, _, _ in rows]
         self.polynomials = [polynomial for _, _, polynomial in rows]
 
         builder = ProblemBuilder()
-        for _, lower, upper in self.variables:
+        for lower, upper in ranges:
             builder.form([(1, builder.variable(Kind.EVEN, max(abs(lower), abs(upper))))])
         builder.add_cost(self._expression(COST))
         for k, (_, sense, _) in enumerate(rows[1:], start=1):
@@ -97,9 +109,8 @@ class Statement:
         return frozenset(numbers)
 
     def _expression(self, k: int) -> Expression:
+        _require_moderate(self._labels[k], self.polynomials[k])
         terms = terms_of(self.polynomials[k])
-        if not all(1 / LARGEST_COEFFICIENT < abs(c) < LARGEST_COEFFICIENT for c in terms.values()):
-            raise InputError(f"{self._labels[k]} has a coefficient out of range; rescale it")
         return [(float(c), tuple(2 * self._numbers[v] for v in m)) for m, c in terms.items()]
 
 
@@ -117,9 +128,21 @@ def _constraints(name: str, sense: Sense, given: Iterable[Operand]) -> list[Row]
     return rows
 
 
-def _bounds(variable: Variable) -> list[Row]:
-    name, lower, upper = variable
-    x, label = Polynomial({(variable,): Fraction(1)}), f"the bounds of {name}"
+def _require_moderate(label: str, polynomial: Polynomial) -> None:
+    if not all(
+        1 / LARGEST_COEFFICIENT < abs(c) < LARGEST_COEFFICIENT
+        for c in terms_of(polynomial).values()
+    ):
+        raise InputError(f"{label} has a coefficient out of range; rescale it")
+
+
+def _narrower(declared: tuple[float, float], implied: tuple[float, float]) -> tuple[float, float]:
+    """The constraints' range, where it is finite and much narrower than the declared one."""
+    return implied if 2 * (implied[1] - implied[0]) < declared[1] - declared[0] else declared
+
+
+def _bounds(variable: Variable, lower: float, upper: float) -> list[Row]:
+    x, label = Polynomial({(variable,): Fraction(1)}), f"the bounds of {variable.name}"
     if lower == upper:
         return [(label, Sense.ZERO, x - lower)]
     # The product implies both of its factors at every order, and also bounds the top moments.
