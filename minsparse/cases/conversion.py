@@ -153,7 +153,7 @@ class _Conversion:
                 column[:] = values[branch.rows - 1]
                 branch.refuse(~(abs(column) <= LARGEST_NUMBER), f"{name} is {{}}", column)
         g, g_asym, b_asym = columns
-        return np.array([g, g + g_asym + 1j * b_asym]) / 2 if columns.any() else None
+        return np.array([g / 2, (g + g_asym + 1j * b_asym) / 2]) if columns.any() else None
 
     def _angle_limits(self, branch: Table) -> tuple[Floats, Floats]:
         if branch.width == Branch.ANGMAX:

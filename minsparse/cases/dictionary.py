@@ -16,7 +16,7 @@ def read_dictionary(case: Mapping[Any, Any], origin: str) -> Fields:
 
 
 def _members(struct: Mapping[Any, Any], prefix: str, depth: int) -> dict[str, Field]:
-    members = {}
+    members: dict[str, Field] = {}
     for name, value in struct.items():
         if isinstance(value, Mapping) and value and depth < _DEEPEST:
             members |= _members(value, f"{prefix}{name}.", depth + 1)

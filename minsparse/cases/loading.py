@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -128,7 +129,7 @@ def load_case(case: CaseSource) -> Case:
         implies_simplified=found.implies_simplified,
         notes=(*found.notes, *notes),
         as_read=fields,
-        path=found.path and os.path.abspath(found.path),
+        path=os.path.abspath(found.path) if found.path else None,
     )
 
 
@@ -149,7 +150,7 @@ def _with_stated_meaning(fields: Fields) -> Fields:
 def _find(case: Any) -> _Found:
     if is_net(case):
         fields, notes = read_net(case)
-        name = case.name if isinstance(case.name, str) else ""
+        name = re.sub(r"[^\w-]+", "_", case.name)[:60] if isinstance(case.name, str) else ""
         return _Found(fields, name or "pandapower", "pandapower", notes)
     if isinstance(case, Mapping):
         if "bus" not in case and isinstance(case.get("mpc"), Mapping):  # as to_mpc returns it

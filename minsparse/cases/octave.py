@@ -10,8 +10,8 @@ from minsparse.cases.expressions import MAX_NESTING
 from minsparse.cases.fields import EMPTY, Field, Fields, case_fields, cell_field, refusal
 from minsparse.errors import InputError
 
-_START = re.compile(r"\s*(?:[#%] Created by .*\s*)?[#%] name: .*\n[#%] type: ")
-_KEY = re.compile(r"[#%] *(\w+): *(.*)")
+_START = re.compile(r"\s*(?:[#%]\sCreated\sby\s.*\s*)?[#%]\sname:\s.*\n[#%]\stype:\s")
+_KEY = re.compile(r"[#%]\s*(\w+):(.*)")
 _NUMERIC = re.compile(r"(?:(?:float|bool|u?int[0-9]+) )?(?:scalar|matrix)|bool")
 
 
@@ -66,7 +66,7 @@ class _Reader:
         if depth > MAX_NESTING:
             raise self.refusal(f"the file goes past the limit of {MAX_NESTING} levels of nesting")
         name, line = self._value("name"), self.taken
-        kind = self._value("type").removeprefix("global ")
+        kind = " ".join(self._value("type").split()).removeprefix("global ")
         if kind in ("scalar struct", "struct"):
             if self.next_key() == "ndims":
                 self._shape()
@@ -103,7 +103,8 @@ class _Reader:
             while missing >= 0:  # in bytes, and a text may span lines
                 parts.append(self._line())
                 missing -= len(parts[-1].encode(errors="replace")) + 1
-            rows.append(Field("\n".join(parts)))
+            text = "\n".join(parts)
+            rows.append(Field(text.rstrip() if missing < -1 else text))  # an editor padded the line
         return rows[0] if len(rows) == 1 else cell_field(rows, [len(rows), 1])
 
     def _numbers(self, kind: str) -> Field:

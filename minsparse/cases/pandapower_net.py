@@ -85,7 +85,7 @@ class _Translation:
                 self.notes.append(
                     "Costs of elements out of service are left out, unlike in runopp."
                 )
-        _make_objective(self.live, self.work)
+                _make_objective(self.live, self.work)
 
     def fields(self) -> Fields:
         from pandapower.pypower import idx_brch as extra

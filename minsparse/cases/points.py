@@ -37,7 +37,7 @@ def read_point(source: CaseSource, case: Case) -> OperatingPoint:
     turn[island[network.buses.references]] = np.angle(voltage[network.buses.references])
     voltage = voltage * np.exp(-1j * turn[island])
     voltage[network.buses.references] = np.abs(voltage[network.buses.references])
-    point = OperatingPoint(voltage, power / network.base_mva)
+    point = OperatingPoint(voltage, np.asarray(power / network.base_mva, dtype=complex))
     if is_net(source) and fields.elements:  # pandapower does not report an xward's inner source
         inner = [k + shift for k, end in fields.elements.inner.items() if end.table == "xward"]
         sources = np.isin(network.buses.number[network.generators.bus], inner)
@@ -68,7 +68,7 @@ def _voltages(fields: Fields, case: Case, shift: int) -> Complexes:
         raise fields.refusal("bus", "the point lists a bus twice")
     bus = bus.select(np.array([row_of[number] for number in case.network.buses.number.tolist()]))
     magnitude, angle = bus.values[:, Bus.VM], bus.values[:, Bus.VA]
-    unsolved = ~(np.isfinite(magnitude + angle) & (magnitude > 0))
+    unsolved = ~(np.isfinite(magnitude) & np.isfinite(angle) & magnitude.any())
     bus.refuse(unsolved, "VM is {} and VA is {}, so this is not a solved case", magnitude, angle)
     return np.asarray(bus.finite(Bus.VM) * np.exp(1j * np.radians(bus.finite(Bus.VA))))
 

@@ -77,9 +77,8 @@ def _loads(fields: Fields) -> dict[int, tuple[float, float]]:
 
 
 def _is_number(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return False
-    return bool(abs(value) <= LARGEST_NUMBER)
+    size: Any = abs(value) if isinstance(value, Real) else np.nan
+    return not isinstance(value, bool) and bool(size <= LARGEST_NUMBER)
 
 
 def _checked_loads(fields: Fields, loads: Any) -> dict[int, tuple[float, float]]:

@@ -124,7 +124,8 @@ OCTAVE_EXTRAS = """\
 def test_the_text_format_of_octave(read, inputs):
     text = (inputs / "octave_savecase.mat").read_text()
     expected = load_case(inputs / "nan_unused.m")
-    assert_same_grid(read(text), expected)
+    for saved_as in (text, text.replace("\n", "  \n"), text.replace(" ", "\xa0")):
+        assert_same_grid(read(saved_as), expected)
     more = text.replace("# length: 6", "# length: 8").replace("# name: gencost\n", OCTAVE_EXTRAS)
     case = read(more.replace("\n", "\r\n"))
     assert_same_grid(case, expected)

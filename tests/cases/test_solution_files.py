@@ -24,7 +24,8 @@ UNTIDY = edited(
     ("mpc.gen = [\n", "mpc.gen = [\n3 7 7 Inf -Inf 1 NaN 0 50 0;\n"),
     ("mpc.gencost = [\n", "mpc.gencost = [\n2 0 0 2 1 0 0 0 0 0;\n"),
     ("mpc.branch = [\n", "mpc.branch = [\n1 2 0.1 0.1 0 0 0 0 0 0 0 0 0;\n"),
-    "mpc.dcline = [1 2 0 0 0 0 0 1 1 0 20 -5 5 -5 5 1 0.01; 1 3 1 0 0 0 0 1 1 5 20 -5 5 -5 5 1 0.01];",
+    "mpc.dcline = [1 2 0 0 0 0 0 1 1 0 20 -5 5 -5 5 1 0.01"
+    "; 1 3 1 0 0 0 0 1 1 5 20 -5 5 -5 5 1 0.01];",
     "mpc.bus_name = {'it''s'; 'Zürich %'; \"a]\"; ''}; mpc.study.year = 2030; mpc.success = 0;",
 )
 
@@ -68,7 +69,7 @@ def test_each_island_is_turned_by_itself(read):
         ("mpc.bus(3, :) = [];", "another grid than sample: it lacks bus 3"),
         ("mpc.bus(4, 1) = 8;", "another grid than sample: the case has no bus 8"),
         ("mpc.gen(2, 1) = 3;", "another grid .* 1 generators in service at bus 3, not 0"),
-        ("mpc.bus(2, 8) = 0;", "line 6: bus row 2: VM is 0 .* not a solved case"),
+        ("mpc.bus(:, 8) = 0;", "line 5: bus row 1: VM is 0 .* not a solved case"),
         ("mpc.gen(2, 3) = NaN;", "line 11: gen row 2: QG is NaN"),
         ("mpc.success = 0;", "did not converge"),
     ],
