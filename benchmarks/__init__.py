@@ -1,1 +1,1 @@
-"""Solver benchmarks. Run `python -m benchmarks --help` in a checkout."""
+"""Benchmarks. Run `python -m benchmarks --help` in a checkout."""

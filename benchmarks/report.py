@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 COLUMNS = (
     ("case", "Case", ""),
     ("sparsity", "Sparsity", ""),
+    ("order", "Order", "d"),
     ("solver", "Solver", ""),
     ("threads", "Threads", "d"),
     ("ending", "Ending", ""),
@@ -27,6 +28,31 @@ COLUMNS = (
     ("gflops", "GFlop/s", ".1f"),
     ("dgemm_percent", "% of dgemm", ".0f"),
 )
+PROCESS_COLUMNS = (
+    ("name", "Run", ""),
+    ("target_percent", "Target %", ".4f"),
+    ("gap_percent", "Gap %", ".4f"),
+    ("seconds", "Ours s", ".2f"),
+    ("rival_seconds", "Other s", ".2f"),
+    ("ratio", "Ratio", ".2f"),
+    ("reached", "Ours reached it", ""),
+    ("rival_reached", "Other reached it", ""),
+)
+
+
+def tabulated(
+    name: str, caption: str, columns: tuple[tuple[str, str, str], ...], rows: list[dict[str, Any]]
+) -> str:
+    listed = [Column(title, [row.get(key) for row in rows], form) for key, title, form in columns]
+    return Table(name, caption, listed).markdown()
+
+
+def save(stem: Path, record: dict[str, Any], markdown: str) -> None:
+    record = {"format_version": FORMAT_VERSION, **record}
+    for suffix, text in ((".json", json.dumps(record, indent=1) + "\n"), (".md", markdown)):
+        partial = stem.with_suffix(".partial")
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(stem.with_suffix(suffix))
 
 
 class Report:
@@ -50,15 +76,8 @@ class Report:
             "dgemm_percent": _ratio(gflops, self._dgemm[trial.threads], 100),
         }
         self._rows.append(asdict(trial) | asdict(found) | derived)
-        record = {"format_version": FORMAT_VERSION, **self._machine, "shift": SHIFT}
-        record |= {"dgemm_gflops_by_threads": self._dgemm, "rows": self._rows}
-        for suffix, text in (
-            ("json", json.dumps(record, indent=1) + "\n"),
-            ("md", self.markdown()),
-        ):
-            partial = self._folder / f"{self._name}.partial"
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(partial.with_suffix(f".{suffix}"))
+        record = {"shift": SHIFT, "dgemm_gflops_by_threads": self._dgemm, "rows": self._rows}
+        save(self._folder / self._name, self._machine | record, self.markdown())
 
     def markdown(self) -> str:
         rates = ", ".join(f"{rate:.0f} with {n}" for n, rate in self._dgemm.items())
@@ -67,11 +86,7 @@ class Report:
             f"limit it is a floor. {self._machine['hardware']['cpu']}; "
             f"dgemm GFlop/s by threads: {rates}."
         )
-        columns = [
-            Column(title, [row[key] for row in self._rows], pattern)
-            for key, title, pattern in COLUMNS
-        ]
-        return Table(self._name, caption, columns).markdown()
+        return tabulated(self._name, caption, COLUMNS, self._rows)
 
 
 def _ratio(above: float | None, below: float | None, scale: float = 1.0) -> float | None:

@@ -1,4 +1,4 @@
-"""One solver on one second-order relaxation, in a process of its own."""
+"""One solver on one relaxation, in a process of its own."""
 
 import json
 import signal
@@ -18,6 +18,7 @@ WARM_UP_CASE = "case3_lmbd"  # solved first, since imports and compiling are no 
 class Trial:
     case: str
     sparsity: str
+    order: int
     solver: str
     threads: int
     time_limit: float  # on the solve alone

@@ -20,7 +20,7 @@ from minsparse.solvers.outcome import Controls
 
 def measure(trial: Trial) -> Measurement:
     started = time.monotonic()
-    relaxation, upper = build_relaxation(trial.case, sparsity=trial.sparsity)
+    relaxation, upper = build_relaxation(trial.case, sparsity=trial.sparsity, order=trial.order)
     built = time.monotonic()
     controls = Controls(threads=trial.threads, deadline=built + trial.time_limit)
     _kill_after(trial.hard_limit)
@@ -50,7 +50,7 @@ def _kill_after(seconds: float) -> None:
 def main(description: str, result: str) -> None:
     trial = Trial(**json.loads(description))
     check_solver(trial.solver)
-    measure(Trial(WARM_UP_CASE, "hybrid", trial.solver, trial.threads, 60.0))
+    measure(Trial(WARM_UP_CASE, "hybrid", 2, trial.solver, trial.threads, 60.0))
     Path(result).write_text(json.dumps(asdict(measure(trial))))
 
 
