@@ -53,7 +53,7 @@ class Attempt:
     def extraction(self) -> Extraction | None:
         solution = self._solution
         with self.run.timing("check"):
-            return solution and extract(self.formulation, self.relaxation, solution)
+            return extract(self.formulation, self.relaxation, solution) if solution else None
 
     def solve(self, reserve: float, pace: Pace | None = None) -> Ending:
         """Keep `reserve` seconds for the check. After a breakdown, try other ways."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import any_moves, ranked_moves
 from minsparse.bounding.planning import Planner
 from minsparse.bounding.refinement import Refinement
@@ -20,7 +21,7 @@ LEAST_PATIENCE = 0.5  # seconds that we always wait for the local solver
 
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     """Solve stronger and stronger relaxations until the target gap or the time limit."""
-    run, planner = bracket.run, Planner(bracket.run)
+    run, planner, branching = bracket.run, Planner(bracket.run), Branching(bracket, PRECISION)
     writing = run.timings["build"]
     patience = max(USUAL_ROUND * writing, LEAST_PATIENCE)
     bracket.await_point(max(min(patience, run.remaining - patience), min(run.remaining / 4, 1), 0))
@@ -31,7 +32,7 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     with run.timing("build"):
         planned = planner.first(_watching(Refinement(bracket.formulation, order), bracket))
     while isinstance(planned, Refinement):
-        run.say(f"round {len(bracket.history) + 1}: {planned}")
+        run.say(f"round {1 + sum('parts' not in own for own in bracket.history)}: {planned}")
         started = run.elapsed
         ending = bracket.tighten(
             planned.layout, len(planned.raised), PRECISION, planner.keeps_pace, len(planned.cut)
@@ -47,6 +48,8 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
         # Without a point there is no gap to close, and no prices to say where it lies.
         patience = max(took / 4 if bracket.local else 10 * took, LEAST_PATIENCE)
         bracket.search_from_moments(min(patience, max(run.remaining, 0)))
+        if order > 1:
+            branching.go_on(planned, took)
         if bracket.settled:
             return Ending.ENOUGH
         with run.timing("build"):

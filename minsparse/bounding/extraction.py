@@ -25,7 +25,7 @@ class Extraction:
     branch_looseness: Array  # per unit: the flow that a rank-one matrix leaves unexplained
     bus_looseness: Array
     circulation: Array  # per unit: the flow on a branch that no angles at the buses explain
-    cost_looseness: Array  # by bus: the money that the spread of its generators' powers saves
+    cost_looseness: Array  # [generator, side]: the money that a spread of its power saves
     branch_loads: Array  # as `power_flow.branch_loads`
 
     @property
@@ -81,14 +81,16 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
 
 def _cost_looseness(formulation: Formulation, means: Array, deviations: Array) -> Array:
     generators = formulation.network.generators
-    saved = np.zeros(len(generators.bus))
+    saved = np.zeros((len(generators.bus), 2))
     for generator, quantities in formulation.powers.items():
         costs = generators.active_cost[generator], generators.reactive_cost[generator]
-        for cost, own in zip(costs, quantities, strict=True):
+        for side, (cost, own) in enumerate(zip(costs, quantities, strict=True)):
             for variable in own.variables if len(cost.coefficients) > 2 else ():
                 mean, step = means[variable], deviations[variable]
-                saved[generator] += max(cost(mean) - (cost(mean - step) + cost(mean + step)) / 2, 0)
-    return np.bincount(generators.bus, saved, formulation.network.bus_count)
+                saved[generator, side] = max(
+                    cost(mean) - (cost(mean - step) + cost(mean + step)) / 2, 0
+                )
+    return saved
 
 
 def _branch_loads(network: Network, squares: Array, cross: Array) -> Array:

@@ -29,11 +29,12 @@ def ranked_moves(
 
     def at_buses(looseness: Floats) -> Floats:
         worths = np.where(looseness > TIGHT, looseness * stakes, 0.0)
-        return np.bincount(branches.source, worths, count) + np.bincount(
-            branches.target, worths, count
+        return np.asarray(
+            np.bincount(np.r_[branches.source, branches.target], np.tile(worths, 2), count), float
         )
 
-    loose = at_buses(extraction.branch_looseness) + extraction.cost_looseness
+    loose = at_buses(extraction.branch_looseness)
+    np.add.at(loose, network.generators.bus, extraction.cost_looseness.sum(axis=1))
     circulating = at_buses(extraction.circulation)
     return _ranked(refinement, _spilled(branches, loose), _spilled(branches, circulating))
 

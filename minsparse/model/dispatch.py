@@ -23,7 +23,9 @@ def dispatch_bound(network: Network, limits: Floats) -> float:
     demand = Fraction(math.nextafter(math.fsum(terms), -math.inf))
     price = Fraction(_clearing_price(network, limits[:, 0], float(demand)))
     active = zip(network.generators.active_cost, limits[:, 0].tolist(), strict=True)
-    total = price * demand + sum(least_cost(cost, *ends, price) for cost, ends in active)
+    total = sum(
+        (least_cost(cost, low, high, price) for cost, (low, high) in active), price * demand
+    )
     reactive = (least for _, side, _, least in least_costs(network, limits) if side == 1)
     return rounded_down(total + sum(reactive, Fraction(0)))
 

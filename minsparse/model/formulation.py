@@ -4,10 +4,12 @@ Stored certificates name variables and constraints by number, so the order in wh
 writes them is part of the certificate format.
 """
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +41,7 @@ from minsparse.model.quantities import (
 )
 from minsparse.model.ranges import narrowed_limits
 from minsparse.model.splitting import Lifting, Splitter
+from minsparse.model.windows import Tree, Window, within
 
 REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1
 LEAST_GAIN = 10  # the paper's relaxations keep a range as written unless it is this much too wide
@@ -55,11 +58,13 @@ class Recipe:
     grouping: str = "far"
     revision: int = REVISION
     cutoff: float = math.inf  # only points that cost at most this much need be kept
+    window: Window = ()  # and only those in this part of the generators' ranges
 
     def generator_limits(self, network: Network) -> Floats:
         if self.revision == 1:
-            return generator_limits(network)
-        return narrowed_limits(network, self.cutoff, 1 if self.tuned else LEAST_GAIN)
+            return within(generator_limits(network), self.window)
+        limits = narrowed_limits(network, self.cutoff, 1 if self.tuned else LEAST_GAIN)
+        return within(limits, self.window)
 
 
 @dataclass
@@ -74,6 +79,7 @@ class BusModel:
 class Formulation:
     def __init__(self, network: Network, recipe: Recipe) -> None:
         self.network, self.recipe = network, recipe
+        self.splits: Tree = ()  # of a certificate that has a proof for each part
         self._builder = GridBuilder(recipe.revision)
         self._splitter = Splitter(
             self._builder, self.variables_of, recipe.cap, recipe.tuned, recipe.grouping
@@ -112,10 +118,19 @@ class Formulation:
         self.problem: Problem = self._builder.build()
 
     @property
-    def derivation(self) -> dict[str, float]:
+    def derivation(self) -> dict[str, Any]:
         """What a certificate stores beside the model's options, to have these polynomials again."""
-        cutoff = {"cutoff": self.recipe.cutoff} if self.recipe.cutoff < math.inf else {}
-        return {"revision": self.recipe.revision} | cutoff
+        stored: dict[str, Any] = {"revision": self.recipe.revision}
+        stored |= {"cutoff": self.recipe.cutoff} if self.recipe.cutoff < math.inf else {}
+        return stored | ({"splits": [list(item) for item in self.splits]} if self.splits else {})
+
+    def split(self, splits: Tree) -> "Formulation":
+        same = copy.copy(self)
+        same.splits = splits
+        return same
+
+    def within(self, window: Window) -> "Formulation":
+        return Formulation(self.network, replace(self.recipe, window=window))
 
     def below(self, cutoff: float) -> "Formulation":
         """For the points that cost at most `cutoff`, if some range is then far narrower."""

@@ -69,6 +69,7 @@ def estimate(problem: Problem, layout: Layout) -> Size:
     # A group is some link rows that the same sets share.
     weights: list[int] = []
     groups: list[list[int]] = [[] for _ in counts]
+    shared: list[tuple[tuple[int, ...], int]]
     shared = [((own.later, own.earlier), _link_rows(problem, own)) for own in layout.overlaps]
     shared += [(tuple(set(homes)), 1) for row, homes in layout.spread.items() if row != COST]
     for sets, rows in shared:

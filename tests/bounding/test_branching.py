@@ -1,0 +1,64 @@
+"""Concave costs close by splitting ranges, and a certificate must cover every part."""
+
+import copy
+
+import numpy as np
+import pytest
+from pypower.api import case9, case30
+
+import minsparse
+from minsparse import Status
+from minsparse.proof.storage import read_certificate, write_certificate
+
+
+def with_concave_costs(case):
+    """Each marginal cost falls to half over the generator's range."""
+    linear = 10 + np.arange(len(case["gen"]))
+    case["gencost"][:, 4:7] = np.c_[-linear / case["gen"][:, 8] / 4, linear, 0 * linear]
+    return case
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    case, path = with_concave_costs(case9()), tmp_path_factory.mktemp("split") / "proof"
+    return case, path, minsparse.solve(case, certificate=path)
+
+
+def test_concave_costs_close_and_the_parts_verify(solved):
+    case, path, result = solved
+    assert result.status == Status.GAP_CLOSED
+    assert result.history[0]["gap_percent"] > 1 and result.history[-1]["parts"] > 1
+    assert minsparse.verify(case, path)["lower_bound"] == pytest.approx(
+        result.lower_bound, rel=1e-9
+    )
+
+
+def test_many_concave_costs_close():
+    assert (
+        minsparse.solve(with_concave_costs(case30()), target_gap=0.01).status == Status.GAP_CLOSED
+    )
+
+
+def moved(splits):
+    return [[*splits[0][:2], 0.5 * splits[0][2]], *splits[1:]]
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (lambda splits: splits[:-1], "has no proof"),
+        (lambda splits: splits[1:], "more parts|proves only"),
+        (lambda splits: [[0, 0, 1e9], *splits[1:]], "outside its generator's range"),
+        (lambda splits: [[99, 0, 1.0], *splits[1:]], "outside its generator's range"),
+        (lambda splits: [[0, 0], *splits[1:]], "neither a split nor a part"),
+        (moved, "proves only|outside"),
+    ],
+)
+def test_parts_that_do_not_cover_the_ranges_are_rejected(edit, reason, solved, tmp_path):
+    case, path, _ = solved
+    certificate, header = read_certificate(path)
+    header = copy.deepcopy(header)
+    header["derivation"]["splits"] = edit(header["derivation"]["splits"])
+    write_certificate(tmp_path / "edited", certificate, header)
+    found = minsparse.verify(case, tmp_path / "edited")
+    assert not found["verified"] and any(own in found["reason"] for own in reason.split("|"))
