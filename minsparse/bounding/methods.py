@@ -14,6 +14,7 @@ from minsparse.model.settings import Model
 from minsparse.relaxation.layout import Layout, VariableSet
 from minsparse.relaxation.size import estimate, estimate_sets, require_fit
 from minsparse.solvers.native.driver import kernels_loaded
+from minsparse.solvers.native.precompile import compiling_beside
 from minsparse.solvers.outcome import Ending
 
 # A single relaxation is solved to this share of its gap, or a thousandth of that at order 1.
@@ -88,7 +89,7 @@ def _compile_kernels(run: Run) -> None:
         notice = Timer(5, run.say, ["compiling the solver; only the first run needs this"])
         notice.start()
         try:
-            with run.timing("compile"):
+            with run.timing("compile"), compiling_beside(run.threads):
                 model = Model.checked(False, sparsity="hybrid")
                 bracket = Bracket(model.formulate(toy_network()), Run())
                 _, layout = fitting_pattern(bracket.formulation, model)

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-PACKAGES = ("minsparse", "numpy", "scipy", "numba", "pyomo", "pounce-solver", "networkx")
+PACKAGES = ("minsparse", "numpy", "scipy", "numba", "qdldl", "pyomo", "pounce-solver", "networkx")
 
 
 def machine(*more_packages: str) -> dict[str, Any]:

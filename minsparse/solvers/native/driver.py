@@ -5,11 +5,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from minsparse.relaxation.sdp import BlockSdp, Solution
 from minsparse.solvers.native.checkpoint import Checkpoint
 from minsparse.solvers.native.iteration import CLEAN, Iterate, Progress
+from minsparse.solvers.native.lapack import blas_threads
 from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.outcome import Controls, Ending, Outcome
 
@@ -81,7 +81,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
     candidates, count, held = Candidates(), 0, 0
     checkpoint = Checkpoint(controls.checkpoint, sdp) if controls.checkpoint else None
     # Our threads each call BLAS, so its own would only compete with them.
-    with threadpool_limits(1), ThreadPoolExecutor(controls.threads) as pool:
+    with blas_threads(1), ThreadPoolExecutor(controls.threads) as pool:
         try:
             iterate = Iterate(sdp, controls.shift, pool, controls.threads)
             if stored := checkpoint and checkpoint.load():
