@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from minsparse.cases.godard import godard_case
+from minsparse.report.plot import BLUE, GREY, RED, styled
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
-from minsparse.study.measures import NOT_RUN, SOLVED_ENDINGS, measures, result_columns
+from minsparse.study.measures import SOLVED_ENDINGS, measures, result_columns
+from minsparse.study.plot import Plot, label_plainly
 from minsparse.study.table import Column, Table
+
+SMALLEST_SHOWN = 1e-3  # percent, the target gap
 
 _TITLES = {
     "clique": ("table_1_case57_clique", "Table I. Clique-based sets"),
@@ -17,15 +23,11 @@ _TITLES = {
 
 
 def beside_paper(cells: Mapping[Job, Cell], sparsity: str, order: int) -> pd.DataFrame:
-    """Our measures of the paper's ten instances, with its `paper_gap` and `paper_seconds`."""
-    paper = published.case57(sparsity, order)
-    ours = measures(cells, sparsity, order).reindex(paper.index)
-    unavailable = ours["source"].isna()
+    """Our measures of each instance, with the `paper_gap` and `paper_seconds` where printed."""
+    paper, ours = published.case57(sparsity, order), measures(cells, sparsity, order)
     return ours.assign(
-        source=ours["source"].mask(unavailable, NOT_RUN),
-        ending=ours["ending"].astype(object).mask(unavailable, "costs unavailable"),
-        paper_gap=paper["gap_percent"],
-        paper_seconds=paper["seconds"],
+        paper_gap=paper["gap_percent"].reindex(ours.index),
+        paper_seconds=paper["seconds"].reindex(ours.index),
     )
 
 
@@ -36,29 +38,57 @@ def solved(cells: Mapping[Job, Cell], sparsity: str, order: int) -> pd.DataFrame
 
 
 def table(cells: Mapping[Job, Cell], sparsity: str) -> Table:
-    orders = (1, 2)
-    rows = pd.concat([beside_paper(cells, sparsity, order) for order in orders], keys=orders)
-    phase = sorted({j.order for j in cells if (j.sparsity, j.symmetry) == (sparsity, "phase")})
-    name, title = _TITLES[sparsity]
-    count, largest = published.SETS["case57"][sparsity]
-    ours = rows.loc[1].dropna(subset="sets")
+    jobs = [job for job in cells if job.sparsity == sparsity]
+    name, title = _TITLES.get(sparsity, (f"case57_{sparsity}", f"The method {sparsity}"))
+    if not jobs:
+        return Table(name, f"{title}: not asked for.", [])
+    orders = sorted({job.order for job in jobs})
+    rows = pd.concat({order: beside_paper(cells, sparsity, order) for order in orders})
+    ours, instances = rows.loc[orders[0]].dropna(subset="sets"), rows.index.get_level_values(1)
     sizes = sorted({f"{row.sets:.0f} sets, largest {row.largest:.0f}" for row in ours.itertuples()})
-    caption = (
-        f"{title} on the case57 instances. The paper has {count} sets, largest {largest}"
-        + "".join(f"; we have {size}" for size in sizes)
-        + ". Our gaps are certified."
-        + "".join(
-            f" At order {order} we use phase symmetry; the paper does not." for order in phase
-        )
-    )
+    caption = f"{title} on the case57 instances. Our gaps are certified."
+    if sparsity in _TITLES:
+        caption += " The paper has {} sets, largest {}".format(*published.SETS["case57"][sparsity])
+        caption += "".join(f"; we have {size}" for size in sizes) + "."
+    if any(job.symmetry == "phase" for job in jobs):
+        caption += " Past order 1 we use phase symmetry; the paper does not."
+    costs = ["reconstructed" if godard_case(case)[1] else "published" for case in instances]
     return Table(
         name,
         caption,
         [
             Column("order", rows.index.get_level_values(0), "d"),
-            Column("instance", rows.index.get_level_values(1)),
+            Column("instance", instances),
+            Column("costs", costs),
             Column("gap %", rows["paper_gap"], ".2f", published.QUOTED),
             Column("time s", rows["paper_seconds"], ",g", published.QUOTED),
             *result_columns(rows, "minsparse"),
         ],
     )
+
+
+@styled
+def gaps_plot(cells: Mapping[Job, Cell]) -> Plot:
+    figure = Figure(figsize=(9, 3.6))
+    gaps, times = figure.subplots(1, 2, sharex=True)
+    colours = {"clique": BLUE, "minimal": RED, "hybrid": GREY, "auto": "black"}
+    instances = list(dict.fromkeys(job.name for job in cells))
+    for sparsity, order in sorted({(job.sparsity, job.order) for job in cells}):
+        rows = beside_paper(cells, sparsity, order).reindex(instances)
+        places = pd.RangeIndex(len(instances)) + 0.12 * (list(colours).index(sparsity) - 0.5)
+        look = {"color": colours[sparsity], "marker": "os^"[min(order, 3) - 1], "linestyle": ""}
+        look |= {
+            "fillstyle": "none" if order == 1 else "full",
+            "label": f"{sparsity}, order {order}",
+        }
+        gaps.plot(places, rows["gap"].clip(lower=SMALLEST_SHOWN), **look)
+        times.plot(places, rows["seconds"], **look)
+    labels = (f"Certified gap (%), drawn at {SMALLEST_SHOWN} if smaller", "Time (s)")
+    for axes, label in zip((gaps, times), labels, strict=True):
+        axes.set_xticks(range(len(instances)), [case.partition("_")[2] for case in instances])
+        axes.set(yscale="log", ylabel=label, xlabel="Instance; a cell not run has no mark")
+        axes.grid(axis="y")
+        label_plainly(axes.yaxis)
+    gaps.set_ylim(SMALLEST_SHOWN / 2, 20)
+    figure.legend(*gaps.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return Plot("case57_gaps", figure)

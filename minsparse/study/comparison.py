@@ -17,7 +17,6 @@ _METHODS = {
     "sdp_bound_tightening": "SDP with bound tightening",
     "bound_tightening_milp": "bound tightening and MILP",
 }
-_SOURCES = {"wang2022": "Wang et al. 2022", "oustry2023": "Oustry 2023"}
 
 
 def standings(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
@@ -105,7 +104,9 @@ def seconds_to_paper_gap(study: Study) -> pd.Series:
 
 
 def _peer_names(rows: pd.DataFrame) -> list[str]:
-    return [f"{_METHODS[row.method]} ({_SOURCES[row.source]})" for row in rows.itertuples()]
+    return [
+        f"{_METHODS[row.method]} ({published.SOURCES[row.source]})" for row in rows.itertuples()
+    ]
 
 
 def _our_columns(rows: pd.DataFrame, method: str) -> list[Column]:

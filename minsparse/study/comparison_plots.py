@@ -3,12 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from minsparse.report.plot import GREY, styled
 from minsparse.study import published
 from minsparse.study.comparison import GAP_MARGIN, seconds_to_paper_gap
 from minsparse.study.pglib import Study
-from minsparse.study.plot import GREY, METHOD_LOOKS, Plot, label_plainly, styled
-
-SMALLEST_SHOWN = 0.01  # percent; published gaps say nothing below it
+from minsparse.study.plot import METHOD_LOOKS, SMALLEST_SHOWN, Plot, label_plainly
 
 
 @styled
@@ -35,6 +34,25 @@ def gaps_plot(study: Study) -> Plot:
     figure.supxlabel(f"Gap (%), drawn at {SMALLEST_SHOWN} if smaller. A gap not known has no mark.")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return Plot("comparison_gaps", figure)
+
+
+@styled
+def sizes_plot(study: Study) -> Plot:
+    """The gap against the size of the grid, in a panel for each method."""
+    series = {"the paper (quoted)": (study.paper["gap"], {"color": GREY, "marker": "o"})}
+    series |= {name: (ours["gap"], METHOD_LOOKS[name]) for name, ours in study.methods.items()}
+    figure, buses = Figure(figsize=(3.3 * len(series), 3.4)), study.paper["buses"]
+    panels = figure.subplots(1, len(series), sharex=True, sharey=True)
+    for axes, (name, (gaps, look)) in zip(panels, series.items(), strict=True):
+        axes.set(xscale="log", yscale="log", xlim=(2, 10_000), ylim=(SMALLEST_SHOWN / 1.5, 50))
+        axes.plot(buses, gaps.clip(SMALLEST_SHOWN, 45), ls="", markersize=4, alpha=0.6, **look)
+        axes.axhline(1, color=GREY, linewidth=0.7, linestyle="--")
+        counts = f"{gaps.count()} of {len(gaps)} with a gap, {(gaps < 1).sum()} under 1%"
+        axes.set(xlabel="Buses", title=f"{name}\n{counts}")
+        axes.grid()
+        label_plainly(axes.xaxis, axes.yaxis)
+    panels[0].set_ylabel(f"Gap (%), drawn between {SMALLEST_SHOWN} and 45")
+    return Plot("pglib_gaps", figure)
 
 
 @styled

@@ -4,23 +4,20 @@ from collections.abc import Mapping
 
 import networkx as nx
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
-from scipy.sparse.csgraph import shortest_path
 
 from minsparse.cases import Case
-from minsparse.grid.network import Floats, Ints, Network
+from minsparse.grid.network import Network
+from minsparse.report.layout import positions
+from minsparse.report.plot import GREY, RED, point_out, styled
 from minsparse.report.result import Result
-from minsparse.study.plot import GREY, RED, Plot, label_plainly, styled
+from minsparse.study.plot import Plot, label_plainly
 
 TIGHT_MVA = 0.01  # looseness below this is the solver's noise
 LABELLED = 5  # loosest buses
-PIVOTS = 50
-MOST_REFINED = 400  # buses; Kamada and Kawai's layout takes quadratic time
 
 
 @styled
@@ -48,7 +45,7 @@ def network_plot(case: Case) -> Plot:
 
 
 @styled
-def looseness_plot(case: Case, results: Mapping[str, Result]) -> Plot:
+def looseness_plot(case: Case, results: Mapping[str, Result], name: str = "looseness") -> Plot:
     """One panel for each titled result, on one colour scale."""
     network = case.network
     places = positions(network)
@@ -68,7 +65,7 @@ def looseness_plot(case: Case, results: Mapping[str, Result]) -> Plot:
         axes.scatter(*places.T, s=size / 3, color="#b8b8b8", linewidths=0)
         look = {"cmap": "YlOrRd", "norm": scale, "edgecolors": GREY, "linewidths": 0.3}
         dots = axes.scatter(*places[loose].T, s=max(size, 10), c=looseness[loose], **look)
-        _number_buses(axes, network.buses.number[loose[-LABELLED:]], places[loose[-LABELLED:]])
+        point_out(axes, network.buses.number[loose[-LABELLED:]], places[loose[-LABELLED:]])
         gap = result.gap_percent
         axes.set_title(f"{title}: " + (result.status if gap is None else f"gap {gap:.4f}%"))
         axes.margins(0.09)
@@ -76,42 +73,7 @@ def looseness_plot(case: Case, results: Mapping[str, Result]) -> Plot:
     label = f"Looseness (MVA); grey is under {TIGHT_MVA} or unknown"
     label_plainly(figure.colorbar(dots, ax=panels, shrink=0.85, label=label).ax.yaxis)
     figure.suptitle(case.name)
-    return Plot("looseness", figure)
-
-
-def positions(network: Network) -> Floats:
-    """A point for each bus, such that distances resemble numbers of branches."""
-    count, graph = network.bus_count, _graph(network)
-    if count < 3:
-        return np.column_stack([np.arange(count), np.zeros(count)])
-    refined = count <= MOST_REFINED
-    pivots = np.linspace(0, count - 1, count if refined else PIVOTS).astype(int)
-    hops = shortest_path(nx.to_scipy_sparse_array(graph), directed=False, indices=pivots)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1  # between islands
-    # Brandes and Pich's pivot scaling: the leading axes of the centred squared distances.
-    squares = hops**2 - (hops**2).mean(axis=0)
-    _, weights, axes = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), False)
-    places: Floats = nx.rescale_layout(axes[:2].T * np.sqrt(weights[:2]))
-    if not refined:
-        return places
-    places += np.random.default_rng(0).normal(0, 0.01, places.shape)  # parts twin buses
-    distances = {bus: dict(enumerate(row)) for bus, row in enumerate(hops)}
-    layout = nx.kamada_kawai_layout(graph, distances, dict(enumerate(places)))
-    return np.array([layout[bus] for bus in range(count)])
-
-
-def _number_buses(axes: Axes, numbers: Ints, places: Floats) -> None:
-    """Loose buses cluster, so each label points away from the others."""
-    leader = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
-    halo = [withStroke(linewidth=2, foreground="white")]
-    for number, place in zip(numbers, places, strict=True):
-        away = place - places
-        push = (away / ((away**2).sum(axis=1, keepdims=True) + 1e-9)).sum(axis=0)
-        offset = 20 * np.exp(1j * np.arctan2(push[1], push[0]))
-        label = axes.annotate(
-            str(number), place, (offset.real, offset.imag), "data", "offset points", leader
-        )
-        label.set(fontsize=8, ha="center", va="center", path_effects=halo)
+    return Plot(name, figure)
 
 
 def _graph(network: Network) -> "nx.DiGraph[int]":

@@ -11,7 +11,7 @@ from minsparse.resources import resource_path
 
 LONGEST_AUTO = 600.0  # seconds; below this, `auto` has its default time limit
 CAPS, GROUPINGS = (6, 8, 10, 12), ("far", "file")
-CAP_CASES = ("case39_epri", "case89_pegase")
+CAP_CASES = ("case73_ieee_rts__api", "case89_pegase")
 
 
 def case57_jobs() -> list[Job]:
@@ -55,8 +55,12 @@ def cap_jobs() -> list[Job]:
 
 
 def godard_jobs() -> list[Job]:
-    """All of Godard's instances: their first-order gaps, and then `auto` to close them."""
-    return [Job(case, *how) for how in (("clique", 1), ("auto", 2)) for case in godard.NAMES]
+    """All of Godard's instances: their first-order gaps, and then `auto` to close them.
+
+    At order 1, phase symmetry gives Table I's bound from smaller matrices.
+    """
+    first = [Job(case, "clique", 1, "phase") for case in godard.NAMES]
+    return first + [Job(case) for case in godard.NAMES]
 
 
 def table_jobs() -> list[Job]:

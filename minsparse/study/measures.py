@@ -6,32 +6,36 @@ from typing import Any
 
 import pandas as pd
 
+from minsparse.campaign.summary import NOT_RUN
 from minsparse.report.result import Result, Status
 from minsparse.solvers.outcome import Ending
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
 from minsparse.study.table import Column, Table
 
-NOT_RUN = "not run"
-SOLVED_ENDINGS = {Status.GAP_CLOSED: "closed", Status.GAP_LEFT: "solved"}
+EARLIER = "stored, earlier release"  # whose records name neither their source nor a certificate
+SOLVED_ENDINGS = {Status.GAP_CLOSED: "gap closed", Status.GAP_LEFT: "gap left"}
 
 _NUMBERS = (
     *("gap", "lower_bound", "upper_bound", "seconds", "memory_mb", "added", "total"),
-    *("sets", "largest", "overhead", "iteration_seconds"),
+    *("sets", "largest", "iteration_seconds", "target_gap", "time_limit", "threads"),
 )
 _CUT_SHORT = (Ending.TIME_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY)
 
 
-def measures(cells: Mapping[Job, Cell], sparsity: str, order: int = 2) -> pd.DataFrame:
-    """By case. `overhead` is the share of the time spent building and checking, and `finished`
-    says that there is a gap which no limit on time or memory has widened."""
-    chosen = {j.case: c for j, c in cells.items() if (j.sparsity, j.order) == (sparsity, order)}
+def measures(cells: Mapping[Job, Cell], sparsity: str, order: int | None = None) -> pd.DataFrame:
+    """By case. `finished` says that there is a gap which no limit on time or memory has widened."""
+    chosen = {
+        job.name: cell
+        for job, cell in cells.items()
+        if job.sparsity == sparsity and order in (None, job.order)
+    }
     rows = [_measured(cell.result) if cell.result else {} for cell in chosen.values()]
     table = pd.DataFrame(rows, index=list(chosen), columns=[*_NUMBERS, "ending", "history"])
     table = table.astype(dict.fromkeys(_NUMBERS, float))
     return table.assign(
-        source=[cell.origin for cell in chosen.values()],
-        run=[cell.result is not None for cell in chosen.values()],
+        source=[_source(cell) for cell in chosen.values()],
+        run=pd.array([cell.result is not None for cell in chosen.values()], bool),
         finished=table["gap"].notna() & ~table["ending"].isin(_CUT_SHORT),
     )
 
@@ -46,7 +50,9 @@ def result_columns(table: pd.DataFrame, group: str) -> list[Column]:
 
 
 def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
-    counts = Counter((cell.origin, _machine(cell.result)) for cell in cells.values() if cell.result)
+    counts = Counter(
+        (_source(cell), _machine(cell.result)) for cell in cells.values() if cell.result
+    )
     return Table(
         name,
         "The machines behind our times and memory. "
@@ -59,11 +65,17 @@ def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
     )
 
 
+def _source(cell: Cell) -> str:
+    if cell.result is None:
+        return NOT_RUN
+    unsigned = cell.origin == "stored" and "source_sha256" not in cell.result.provenance
+    return EARLIER if unsigned else cell.origin
+
+
 def _measured(result: Result) -> dict[str, Any]:
     # The clock sizes the later relaxations of `auto`, so only the first shows growth.
     first = result.history[0] if result.history else {}
     iterations = first.get("iterations")
-    around = result.timings.get("build", 0.0) + result.timings.get("check", 0.0)
     return {
         "gap": result.gap_percent,
         "lower_bound": result.lower_bound,
@@ -74,7 +86,7 @@ def _measured(result: Result) -> dict[str, Any]:
         "total": result.variables.get("total"),
         "sets": result.sets.get("count"),
         "largest": result.sets.get("max_size"),
-        "overhead": around / result.seconds if around and result.seconds else None,
+        **{name: result.settings.get(name) for name in ("target_gap", "time_limit", "threads")},
         "iteration_seconds": first["solve_seconds"] / iterations if iterations else None,
         "ending": _ending(result),
         "history": result.history,

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from minsparse.campaign.summary import NOT_RUN
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
-from minsparse.study.measures import NOT_RUN, measures, result_columns
+from minsparse.study.measures import EARLIER, measures, result_columns
 from minsparse.study.published import QUOTED
 from minsparse.study.table import Column, Table
 
@@ -25,16 +26,27 @@ class Study:
     paper: pd.DataFrame
     minimal: pd.DataFrame
     auto: pd.DataFrame
+    asked: tuple[str, ...] = ("minimal", "auto")  # the table of any other says "not run"
 
     @staticmethod
     def of(cells: Mapping[Job, Cell]) -> "Study":
         paper = published.pglib()
-        minimal, auto = (measures(cells, name).loc[paper.index] for name in ("minimal", "auto"))
-        return Study(paper, minimal, auto)
+        paper = paper[paper.index.isin([job.name for job in cells])]
+        asked = tuple(m for m in ("minimal", "auto") if any(job.sparsity == m for job in cells))
+        minimal, auto = (
+            measures(
+                cells
+                if name in asked
+                else {Job(i, name): Cell(None, "not run") for i in paper.index},
+                name,
+            ).loc[paper.index]
+            for name in ("minimal", "auto")
+        )
+        return Study(paper, minimal, auto, asked)
 
     @property
     def methods(self) -> dict[str, pd.DataFrame]:
-        return {"minimal": self.minimal, "auto": self.auto}
+        return {name: getattr(self, name) for name in self.asked}
 
     @property
     def small(self) -> "Study":
@@ -45,7 +57,7 @@ class Study:
         return self.where(self.paper["buses"] > LARGEST_SMALL)
 
     def where(self, chosen: pd.Series) -> "Study":
-        return Study(self.paper[chosen], self.minimal[chosen], self.auto[chosen])
+        return Study(self.paper[chosen], self.minimal[chosen], self.auto[chosen], self.asked)
 
 
 def gap_table(study: Study) -> Table:
@@ -53,8 +65,8 @@ def gap_table(study: Study) -> Table:
     endings = paper["status"].replace(_PAPER_ENDINGS).mask(paper["printed_gap"] < 0, "invalid")
     return Table(
         "table_3_pglib",
-        "Table III. Second-order gaps on PGLib-OPF v21.07. minimal is the paper's relaxation, "
-        "with sets of at most 12 variables; auto is ours. Our gaps are certified, and our times "
+        "Table III, in full. Gaps on PGLib-OPF v21.07. minimal is the paper's relaxation, "
+        "and auto is ours. Our gaps are certified, and our times "
         "cover the whole run, from reading the file to checking the certificate.",
         [
             Column("case", paper["case"]),
@@ -62,9 +74,41 @@ def gap_table(study: Study) -> Table:
             Column("gap %", paper["printed_gap"], ".2f", QUOTED),
             Column("time s", paper["seconds"], ",g", QUOTED),
             Column("ending", endings, group=QUOTED),
-            *result_columns(study.minimal, "minimal"),
-            *result_columns(study.auto, "auto"),
+            *(own for name, ours in study.methods.items() for own in result_columns(ours, name)),
         ],
+    )
+
+
+def grid_table(study: Study, method: str) -> Table:
+    """In the paper's layout: a row for each grid, and columns for each variant."""
+    paper, ours = study.paper, study.methods[method]
+    grids, marks = paper["case"].unique(), {EARLIER: "†", "recomputed": "r", NOT_RUN: NOT_RUN}
+    notes = ours["source"].map(marks).fillna("").astype(str)
+    notes = notes.mask(ours["run"] & ~ours["finished"], notes + "s")
+    notes = notes.mask(ours["run"] & ours["gap"].isna(), "no gap")
+    columns = [Column("case", grids)]
+    for variant in paper["variant"].unique():
+        chosen = paper.loc[paper["variant"] == variant, "case"]
+        columns += [
+            Column(
+                title, values[chosen.index].set_axis(chosen).reindex(grids), own, variant.upper()
+            )
+            for title, values, own in (
+                ("paper's gap %", paper["printed_gap"], ".2f"),
+                ("gap %", ours["gap"], ".2f"),
+                ("time s", ours["seconds"], ",.1f"),
+                ("note", notes, ""),
+            )
+        ]
+    if method == "minimal":
+        counts = variable_counts(study).reindex(grids)
+        columns += [Column(name, counts[name], ",.0f", "variables") for name in ("added", "total")]
+    return Table(
+        f"table_3_{method}",
+        f"Table III. Certified gaps of {method} on PGLib-OPF v21.07, beside the paper's (quoted). "
+        "Ours are stored unless marked r, recomputed. † is from an earlier release, and s was "
+        "stopped by a limit.",
+        columns,
     )
 
 
@@ -74,14 +118,16 @@ def variable_counts(study: Study) -> pd.DataFrame:
     built = study.minimal.loc[study.minimal["total"].notna(), ["added", "total", "source"]]
     paper = study.paper.groupby(cases, sort=False)[["added_variables", "total_variables"]].first()
     counts = paper.join(built.groupby(cases[built.index]).first())
-    return counts.assign(source=counts["source"].astype(object).fillna(NOT_RUN))
+    return counts.assign(
+        source=counts["source"].astype(object).where(counts["total"].notna(), NOT_RUN)
+    )
 
 
 def variables_table(study: Study) -> Table:
     counts = variable_counts(study)
     return Table(
         "table_3_variables",
-        "Table III, continued. Real variables: those added to keep each set to 12, and the total.",
+        "Table III, continued. Real variables: those added by the cap, and the total.",
         [
             Column("case", counts.index),
             Column("added", counts["added_variables"], ",d", QUOTED),

@@ -1,37 +1,21 @@
-"""A figure as PNG and PDF, and the look that all figures share."""
+"""A figure as PNG and PDF, and what the study's figures have in common."""
 
 import io
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-BLUE, RED, GREY = "#1f63b0", "#d1352b", "#777777"
+from minsparse.report.plot import BLUE, GREY, RED, styled
+
+SMALLEST_SHOWN = 0.01  # percent; published gaps say nothing below it
 METHOD_LOOKS: dict[str, dict[str, Any]] = {
     "minimal": {"color": RED, "marker": "s"},
     "auto": {"color": BLUE, "marker": "o"},
 }
-
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "figure.titlesize": 10,
-    "figure.labelsize": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "text.parse_math": False,  # a case's name may hold dollar signs
-    "text.usetex": False,
-}
-
-styled = matplotlib.rc_context(_STYLE)  # a decorator, for what makes or draws a figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +41,10 @@ def label_plainly(*axes: Axis) -> None:
     for axis in axes:
         axis.set_major_formatter("{x:,.10g}")
         axis.set_minor_formatter(NullFormatter())
+
+
+def mark_not_run(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "not run", color=GREY, ha="center", transform=axes.transAxes)
 
 
 @styled

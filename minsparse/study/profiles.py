@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
-from minsparse.study.cells import Cell, collect
-from minsparse.study.jobs import Job
+from minsparse.campaign.job import Job
+from minsparse.campaign.runner import log, show_progress
+from minsparse.report.result import Result, Status
+from minsparse.study.cells import Cell, collect, stored
+from minsparse.study.jobs import named_buses, table_jobs
 
 # Each takes seconds, and needs no download.
 QUICK = frozenset(
@@ -25,6 +28,46 @@ QUICK = frozenset(
 )
 
 
-def gather(jobs: Sequence[Job], profile: str, output: str, scheduler: str) -> dict[Job, Cell]:
+def gather(
+    jobs: Sequence[Job], profile: str, output: str, scheduler: str, solve_missing: bool = False
+) -> dict[Job, Cell]:
+    """With `solve_missing`, whatever no stored record answers is solved under any profile."""
     recompute = {"stored": [], "quick": [job for job in jobs if job.key in QUICK], "full": jobs}
-    return collect(jobs, recompute[profile], output, scheduler or None)
+    chosen = list(recompute[profile])
+    if solve_missing:
+        chosen += [
+            job for job in jobs if job not in chosen and not _answers(stored(job).result, job)
+        ]
+    if chosen:
+        show_progress()
+        log.info("%s, if nothing is recorded yet", expected_time(chosen))
+    return collect(jobs, chosen, output, scheduler or None)
+
+
+def expected_time(jobs: Sequence[Job]) -> str:
+    """Each job is taken to last as long per bus as the nearest stored run of its kind."""
+    known = {job: stored(job).result for job in table_jobs()}
+    timed = {job: result.seconds for job, result in known.items() if result and result.seconds}
+    total = 0.0
+    for job in jobs:
+        buses = named_buses(job.name)
+        like = min(
+            timed,
+            key=lambda other: (
+                (other.order != job.order, other.sparsity != job.sparsity),
+                (abs(named_buses(other.name) - buses), other.name != job.name, other != job),
+            ),
+            default=None,
+        )
+        seconds = timed[like] * buses / named_buses(like.name) if like else 0.0
+        total += min(seconds, job.time_limit or seconds)
+    amount = f"{total / 3600:.1f} hours" if total > 5400 else f"{max(total / 60, 1):.0f} min"
+    return f"expected time: about {amount} on one core for {len(jobs):,} solves"
+
+
+def _answers(result: Result | None, job: Job) -> bool:
+    """Under another time limit, only a run that finished within the one asked for does."""
+    if result is None or job.time_limit in (None, result.settings.get("time_limit")):
+        return result is not None
+    finished = result.status in (Status.GAP_CLOSED, Status.GAP_LEFT)
+    return finished and (result.seconds or 0.0) <= (job.time_limit or 0.0)

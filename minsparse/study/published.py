@@ -7,6 +7,13 @@ from minsparse.study.jobs import named_buses
 
 ROUNDING = 0.005  # of a gap printed with two decimals
 QUOTED = "paper (quoted)"
+SOURCES = {
+    "paper": "the paper",
+    "wang2022": "Wang et al. 2022",
+    "wang_magron2022": "Wang and Magron 2022",
+    "oustry2023": "Oustry 2023",
+    "narimani2025": "Narimani et al. 2025",
+}
 
 # (count, largest) of the sets without a cap, from Figure 2 and Tables I and II.
 SETS = {
@@ -37,12 +44,10 @@ def case57(pattern: str, order: int) -> pd.DataFrame:
 def pglib() -> pd.DataFrame:
     """Table III and PGLib's baseline cost, by instance. `gap` omits an invalid, negative one."""
     table = _by_instance(_read("paper_pglib.csv")).rename(columns={"gap_percent": "printed_gap"})
-    files = _read("pglib_v21.07.csv")
-    files.index = files["file"].str.removeprefix("pglib_opf_").str.removesuffix(".m")
     return table.assign(
         gap=table["printed_gap"].where(table["printed_gap"] >= 0),
         buses=table.index.map(named_buses),
-        baseline_cost=files["baseline_ac_cost"],
+        baseline_cost=_files()["baseline_ac_cost"],
     )
 
 
@@ -50,6 +55,35 @@ def peers() -> pd.DataFrame:
     """The gaps of other methods that their sources do not flag, several to an instance."""
     table = _by_instance(_read("peers.csv")).rename(columns={"gap_percent": "gap"})
     return table[table["reliable"] & table["gap"].notna()]
+
+
+def typical_grids() -> pd.DataFrame:
+    """Those of PGLib v23.07 by size: `buses`, PGLib's `cost` and `qc_gap`, and the best `peer_gap`.
+
+    The peers are the paper, those on its grids, and those on PGLib's other grids.
+    """
+    table = _read("pglib_v23.07_baseline.csv").query("variant == 'typ'").set_index("case")
+    table = table.rename(columns={"ac_cost": "cost", "qc_gap_percent": "qc_gap"})
+    others = _read("peers_other_grids.csv").rename(columns={"gap_percent": "gap"})
+    paper = pglib().dropna(subset="gap").assign(source="paper")
+    typical = [rows[rows["variant"] == "typ"] for rows in (paper, peers())]
+    rivals = pd.concat([rows[["case", "gap", "source"]] for rows in (*typical, others)])
+    best = rivals.sort_values("gap", kind="stable").drop_duplicates("case").set_index("case")
+    table = table.assign(peer_gap=best["gap"], peer=best["source"].map(SOURCES))
+    return table[["buses", "cost", "qc_gap", "peer_gap", "peer"]].sort_values(
+        "buses", kind="stable"
+    )
+
+
+def needing_download() -> set[str]:
+    """The paper's instances whose numbers are not in the installed release of PGLib."""
+    files = _files()
+    return set(files.index[~files["same_numbers_in_v23.07"]])
+
+
+def _files() -> pd.DataFrame:
+    files = _read("pglib_v21.07.csv")
+    return files.set_index(files["file"].str.removeprefix("pglib_opf_").str.removesuffix(".m"))
 
 
 def _read(name: str) -> pd.DataFrame:

@@ -3,19 +3,23 @@
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import papermill
+import psutil
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
 from minsparse.campaign.isolation import python_path
 from minsparse.errors import InputError
 from minsparse.resources import resource_path
+from minsparse.study.cells import require_cases
+from minsparse.study.jobs import godard_jobs, table_jobs
 from minsparse.study.parameters import PROFILES
-
-_SHOW_PROGRESS = "__import__('minsparse.study.campaign').study.campaign.show_progress()"
+from minsparse.study.profiles import expected_time
 
 
 class NotebookError(RuntimeError):
@@ -39,6 +43,10 @@ def reproduce(
         raise InputError(f"{home} holds no notebooks")
     if folder / "notebooks" == home.resolve():
         raise InputError(f"writing to {folder} would replace the notebooks: choose another folder")
+    if profile == "full":
+        jobs = list(dict.fromkeys(table_jobs() + godard_jobs()))
+        print(expected_time(jobs), file=sys.stderr, flush=True)
+        require_cases(table_jobs())
     (folder / "notebooks").mkdir(parents=True, exist_ok=True)
     executed = [folder / "notebooks" / source.name for source in sources]
     values = {"profile": profile, "output": str(folder), "scheduler": scheduler or ""}
@@ -47,14 +55,34 @@ def reproduce(
         print(f"notebook {count} of {len(sources)}: {source.stem}", file=sys.stderr, flush=True)
         start, ending = time.monotonic(), "done"
         try:
-            _execute(source, target, values)
+            _supervise(source, target, values)
         except papermill.PapermillExecutionError as error:
             ending = "failed"
             failures.append(f"{target}, cell {error.exec_count}: {error.ename}: {error.evalue}")
+        except RuntimeError as error:  # the kernel died, or never started
+            ending = "failed"
+            failures.append(f"{target}: {error}")
         print(f"{ending} after {time.monotonic() - start:.0f} s", file=sys.stderr, flush=True)
     if failures:
         raise NotebookError("\n".join(failures))
     return executed
+
+
+def _supervise(source: Path, target: Path, values: dict[str, str]) -> None:
+    """In the main thread, papermill would take Ctrl-C for itself and report a dead kernel."""
+    before = set(psutil.Process().children())
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(_execute, source, target, values)
+        try:
+            while not running.done():
+                wait([running], 0.5)
+        finally:
+            while not running.done():
+                for kernel in set(psutil.Process().children()) - before:
+                    with suppress(psutil.NoSuchProcess):
+                        kernel.kill()  # its solves end with it
+                wait([running], 0.5)
+    running.result()
 
 
 def _execute(source: Path, target: Path, values: dict[str, str]) -> None:
@@ -82,7 +110,7 @@ class _OwnKernelSpecs(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         return KernelSpec(
-            argv=[*launch, f"--IPKernelApp.exec_lines={_SHOW_PROGRESS}"],
+            argv=launch,
             env={"PYTHONPATH": python_path().replace("$", "$$")},  # Jupyter expands $NAME here
             language="python",
         )

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from minsparse.report.plot import GREY, styled
 from minsparse.study.pglib import Study
-from minsparse.study.plot import GREY, METHOD_LOOKS, Plot, label_plainly, styled
+from minsparse.study.plot import METHOD_LOOKS, Plot, label_plainly
 
 FIT_FROM = 588  # buses; below, fixed costs hide the growth
 
@@ -31,6 +32,22 @@ def usable(ours: pd.DataFrame, quantity: str) -> pd.Series:
     return ours[quantity].where(ours["finished"] if quantity == "seconds" else ours["gap"].notna())
 
 
+def comparable(study: Study, method: str, quantity: str) -> pd.Series:
+    """The values to fit: runs that did the same work per bus, with one release and thread count.
+
+    There are none for the whole of an `auto` run, which works until its gap or its time is gone,
+    nor for a total time if a run was cut short, since dropping the slow runs would bend the line.
+    """
+    ours = study.methods[method]
+    large = ours[(study.paper["buses"] >= FIT_FROM) & ours["gap"].notna()]
+    alike = [rows for _, rows in large.groupby(["source", "threads"], dropna=False)]
+    rows = max(alike, key=len, default=large)
+    adaptive = method == "auto" and quantity != "iteration_seconds"
+    if adaptive or (quantity == "seconds" and not rows["finished"].all()):
+        rows = rows[:0]
+    return rows[quantity].reindex(ours.index)
+
+
 def fit(buses: pd.Series, values: pd.Series) -> PowerLaw | None:
     """Least squares on logarithms, from FIT_FROM buses up. None unless the sizes double."""
     kept = (buses >= FIT_FROM) & (values > 0)
@@ -51,13 +68,13 @@ def scaling_plot(study: Study) -> Plot:
             axes.plot(buses, paper, "+", color=GREY, markersize=5, label="paper (quoted)")
         for method, ours in study.methods.items():
             look, values = METHOD_LOOKS[method], usable(ours, quantity)
-            law = fit(buses, values)
-            growth = f"exponent {law.exponent:.2f}" if law else "too few runs to fit"
+            law = fit(buses, comparable(study, method, quantity))
+            growth = f": exponent {law.exponent:.2f}" if law else ""
             first_round = (method, quantity) == ("auto", "iteration_seconds")
             name = f"{method}, first round" if first_round else method
             dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look
             if values.notna().any():
-                axes.plot(buses, values, label=f"{name}: {growth}", **dots)
+                axes.plot(buses, values, label=name + growth, **dots)
             cut = ours[quantity].where(values.isna() & ours["gap"].notna())
             if cut.notna().any():
                 axes.plot(buses, cut, fillstyle="none", label=f"{method}, cut short", **dots)

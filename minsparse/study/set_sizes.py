@@ -7,8 +7,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from minsparse.report.plot import BLUE, RED, styled
 from minsparse.study import published
-from minsparse.study.plot import BLUE, RED, Plot, styled
+from minsparse.study.plot import Plot
 from minsparse.study.table import Column, Table
 
 Report = Mapping[str, Any]

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from minsparse.campaign.summary import no_formula, one_line
 
 MISSING = "–"
+_RULE = ";border-left:1px solid #999"  # between groups of columns
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -27,6 +28,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "*": "{*}",
     "≤": r"$\le$",
     "≥": r"$\ge$",
+    "†": r"\dag{}",
     MISSING: "--",
 }
 # Underscores inside a word are no markup, and case names are full of them.
@@ -81,6 +83,8 @@ class Table:
         return text.getvalue()
 
     def markdown(self) -> str:
+        if not self._rows():
+            return f"{_markdown(self.caption)}\n"
         rows = [
             [_markdown(column.heading) for column in self.columns],
             ["--:" if column.pattern else ":--" for column in self.columns],
@@ -120,24 +124,28 @@ class Table:
         return "\n".join(lines) + "\n"
 
     def _repr_html_(self) -> str:
+        runs = self._groups()
+        starts = set(accumulate(span for _, span in runs))
+
         def line(tag: str, cells: Iterable[str]) -> str:
-            sides = ("right" if column.pattern else "left" for column in self.columns)
             return "".join(
-                f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=True)
+                f'<{tag} style="text-align:{"right" if column.pattern else "left"}'
+                f'{_RULE * (place in starts)}">{_html(cell)}</{tag}>'
+                for place, (column, cell) in enumerate(zip(self.columns, cells, strict=True))
             )
 
         groups = "".join(
-            f'<th colspan="{span}" style="text-align:center">{_html(group)}</th>'
-            for group, span in self._groups()
+            f'<th colspan="{span}" style="text-align:center{_RULE * bool(place)}">'
+            f"{_html(group)}</th>"
+            for place, (group, span) in enumerate(runs)
         )
         head = [groups] if any(column.group for column in self.columns) else []
         head.append(line("th", (column.title for column in self.columns)))
         body = [line("td", row) for row in self._rows()]
         above, below = ("".join(f"<tr>{row}</tr>" for row in rows) for rows in (head, body))
+        table = f"<table><thead>{above}</thead><tbody>{below}</tbody></table>" if body else ""
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{_html(self.caption)}</p>'
-            f"<table><thead>{above}</thead><tbody>{below}</tbody></table></div>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{_html(self.caption)}</p>{table}</div>'
         )
 
     def _rows(self) -> list[tuple[str, ...]]:
@@ -146,6 +154,30 @@ class Table:
     def _groups(self) -> list[tuple[str, int]]:
         runs = groupby(column.group for column in self.columns)
         return [(group, len(list(run))) for group, run in runs]
+
+
+def figures_table(name: str, caption: str, rows: Sequence[tuple[Any, ...]]) -> Table:
+    """Each row is a scope, a quantity, its value, the instances behind it, and those meant."""
+    scopes, quantities, values, counted, meant = zip(*rows, strict=True)
+    pairs = list(zip(counted, meant, strict=True))
+    return Table(
+        name,
+        caption,
+        [
+            Column("scope", scopes),
+            Column("quantity", quantities),
+            Column(
+                "value",
+                [_rounded(v) if n else None for v, n in zip(values, counted, strict=True)],
+                ",g",
+            ),
+            Column("instances", [f"{n:,} of {of:,}" if n else "not run" for n, of in pairs]),
+        ],
+    )
+
+
+def _rounded(value: float) -> float:
+    return value if value >= 1000 and value % 1 == 0 else float(f"{value:.3g}")
 
 
 def _html(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Tables, targets and plots, on made-up records whose right answers are known."""
+"""Tables and plots, on made-up records whose right answers are known."""
 
 import csv
 import io
@@ -10,15 +10,17 @@ import pytest
 
 import minsparse
 from minsparse import Result, Status
+from minsparse.campaign import records
 from minsparse.cases import load_case
-from minsparse.study import case57, comparison, pglib, published
+from minsparse.report.layout import positions
+from minsparse.study import case57, comparison, godard, pglib, published, sweep
 from minsparse.study.cells import Cell
 from minsparse.study.comparison_plots import gaps_plot, times_plot
-from minsparse.study.grid_plots import looseness_plot, network_plot, positions
-from minsparse.study.jobs import case57_jobs, named_buses, pglib_jobs
+from minsparse.study.grid_plots import looseness_plot, network_plot
+from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs
 from minsparse.study.profiles import QUICK
 from minsparse.study.scaling import fit, scaling_plot
-from minsparse.study.scoreboard import scoreboard, scoreboard_table
+from minsparse.study.scoreboard import scoreboard_table
 from minsparse.study.set_sizes import histogram
 
 PAPER = published.pglib()
@@ -44,6 +46,7 @@ def cell(case, gap=0.001, origin="stored", **changes):
         peak_memory_mb=float(buses),
         timings={"build": 0.05 * seconds, "check": 0.05 * seconds},
         history=[step(seconds, gap, buses / 100)],
+        provenance={"source_sha256": "made up"},
     )
     return Cell(replace(result, **changes), origin)
 
@@ -52,9 +55,8 @@ def study_with(changed):
     return pglib.Study.of({job: changed.get(job.key) or cell(job.case) for job in pglib_jobs()})
 
 
-def missed(study):
-    groups = scoreboard(study).items()
-    return {(scope, target.what) for scope, group in groups for target in group if not target.met}
+def figures(table):
+    return {(r["scope"], r["quantity"]): (r["value"], r["instances"]) for r in rows(table)}
 
 
 def rows(table):
@@ -87,15 +89,48 @@ def test_variable_counts_come_from_any_variant_that_was_built():
     assert counts.to_numpy().tolist() == [[0, 20, 2, 7, "recomputed"]]
 
 
-def test_case57_tables_mark_the_missing_instance_and_phase_symmetry():
+def test_table_3_has_a_row_for_each_grid_and_marks_older_records():
+    changed = {
+        "case5_pjm.minimal.2": cell("case5_pjm", 0.5, provenance={}),
+        "case5_pjm__api.minimal.2": cell("case5_pjm__api", 2, "recomputed", **TIMED_OUT),
+        "case5_pjm__sad.minimal.2": NOT_RUN,
+    }
+    study = study_with(changed)
+    _, row, *rest = rows(pglib.grid_table(study, "minimal"))
+    assert (row["case"], row["API: paper's gap %"], len(rest)) == ("case5_pjm", "0.07", 26)
+    shown = [(row[f"{name}: gap %"], row[f"{name}: note"]) for name in ("TYP", "API", "SAD")]
+    assert shown == [("0.5", "†"), ("2", "rs"), ("", "not run")]
+    assert study.minimal.at["case5_pjm", "source"] == "stored, earlier release"
+
+
+def test_case57_tables_mark_reconstructed_costs_and_phase_symmetry():
     cells = {job: cell(job.case, job.order) for job in case57_jobs()}
     clique, minimal = (case57.table(cells, sparsity) for sparsity in ("clique", "minimal"))
     assert "phase symmetry" in clique.caption and "phase" not in minimal.caption
     for row in rows(minimal):
-        known = row["instance"] != "case57_391"
-        assert row["minsparse: gap %"] == (row["order"] if known else "")
-        assert row["minsparse: source"] == ("stored" if known else "not run")
-    assert len(case57.solved(cells, "minimal", 2)) == 9
+        assert row["minsparse: gap %"] == row["order"]
+        assert (row["costs"] == "reconstructed") == (row["instance"] == "case57_391")
+    assert len(case57.solved(cells, "minimal", 2)) == 10
+
+
+def test_the_worst_of_godards_instances_are_judged_only_when_all_are_run():
+    found = pd.DataFrame({"first_order": 0.1}, range(1, 1001))
+    found.loc[[84, 260, 267, 299, 391, 628, 683, 829, 868, 974], "first_order"] = 2.0
+    assert godard.verdict(found).startswith("The paper's ten instances have")
+    found.loc[7] = 3.0
+    assert "not the paper's, but those of [7, " in godard.verdict(found)
+    found.loc[8] = np.nan
+    assert godard.verdict(found).startswith("Not known yet: 1 of")
+
+
+def test_a_batch_on_pglib_is_set_against_the_published_gaps(tmp_path):
+    # QC leaves 2.88% and 1.71%; the best other on case9241_pegase is 1.66%.
+    for case, gap in (("case30000_goc", 3), ("case9241_pegase", 1.2)):
+        records.write(tmp_path / f"{Job(f'{case}@v23.07').key}.json", cell(case, gap).result)
+    found = figures(sweep.summary_table(sweep.gather(str(tmp_path))))
+    assert found["against QC", "ahead"] == ("1", "2 of 66")
+    assert found["against QC", "behind otherwise, or no gap"] == ("1", "2 of 66")
+    assert found["against the best other", "ahead"][0] == "1"
 
 
 def test_claims_are_recounted_from_the_printed_table_and_from_records():
@@ -110,8 +145,9 @@ def test_claims_are_recounted_from_the_printed_table_and_from_records():
 def test_the_paper_never_feeds_our_cells(nothing):
     ours = pglib.claims(nothing)[["minimal", "auto"]].drop("not run", level=1)
     assert not (ours > 0).any(axis=None)
-    assert {row["verdict"] for row in rows(scoreboard_table(nothing))} == {"missed"}
-    assert not rows(comparison.behind_peers_table(nothing))
+    assert set(figures(scoreboard_table(nothing)).values()) == {("", "not run")}
+    empty = comparison.behind_peers_table(nothing)
+    assert not rows(empty) and "<table" not in empty._repr_html_() and "|" not in empty.markdown()
 
 
 @pytest.mark.parametrize(
@@ -149,36 +185,14 @@ def test_the_time_to_the_papers_gap_is_read_from_the_history():
     assert seconds[["case5_pjm", "case30_as__api"]].isna().all()
 
 
-def test_good_records_meet_every_target():
-    study = study_with({})
-    values = {target.what: target.value for group in scoreboard(study).values() for target in group}
-    assert not missed(study)
-    assert [value for what, value in values.items() if "mean" in what] == pytest.approx([0.05] * 2)
-    assert [value for what, value in values.items() if "expon" in what] == pytest.approx([1] * 3)
-
-
-@pytest.mark.parametrize(
-    ("key", "changes", "expected"),
-    [
-        ("case793_goc.auto.2", {"peak_memory_mb": 2100}, ["most memory"]),
-        ("case14_ieee.auto.2", {"gap": 0.02}, ["excess over a valid", "geometric mean"]),
-        ("case300_ieee.auto.2", {"history": [step(61, 0)]}, ["on case300_ieee"]),
-        ("case2848_rte.auto.2", {"upper_bound": 1e7}, ["upper bound"]),
-        ("case2848_rte.auto.2", {"seconds": 1801}, ["longest run"]),
-        ("case2848_rte.auto.2", {"timings": {"build": 40, "check": 40}}, ["building"]),
-        ("case14_ieee.minimal.2", TIMED_OUT, ["finished run"]),
-        ("case6468_rte.minimal.2", TIMED_OUT, ["time to finish", "memory to finish"]),
-    ],
-)
-def test_one_bad_record_misses_just_its_targets(key, changes, expected):
-    found = missed(study_with({key: cell(key.partition(".")[0], **changes)}))
-    assert len(found) == len(expected)
-    assert all(any(words in what for _, what in found) for words in expected)
-
-
-def test_growth_is_not_met_without_the_largest_grids():
-    absent = {job.key: NOT_RUN for job in pglib_jobs() if named_buses(job.case) > 3000}
-    assert sum("exponent" in what for _, what in missed(study_with(absent))) == 3
+def test_the_summary_counts_what_was_run():
+    changed = {"case3_lmbd.auto.2": NOT_RUN, "case5_pjm.auto.2": cell("case5_pjm", 3)}
+    found, scope = figures(scoreboard_table(study_with(changed))), "auto, up to 1,000 buses"
+    assert found[scope, "gap under 1%"] == ("58", "59 of 60")
+    assert found[scope, "largest gap, %"] == ("3", "59 of 60")
+    assert found[scope, "reaching the paper's gap"] == ("53", "54 of 55")
+    mean = found[scope, "time to reach it over the paper's time, geometric mean"]
+    assert mean == ("0.05", "53 of 55")
 
 
 def test_rounds_that_the_clock_sizes_do_not_count_as_growth():
@@ -200,13 +214,15 @@ def test_plots_are_drawn_without_any_record(draw, nothing):
     assert draw(nothing)._repr_png_().startswith(b"\x89PNG")
 
 
-def test_the_scaling_plot_states_its_exponents_and_marks_runs_cut_short():
-    study = study_with({"case6515_rte.auto.2": cell("case6515_rte", **TIMED_OUT)})
-    time, memory, _ = (
-        axes.get_legend_handles_labels()[1] for axes in scaling_plot(study).figure.axes
+def test_the_scaling_plot_fits_only_like_with_like():
+    changed = {f"case6515_rte.{m}.2": cell("case6515_rte", **TIMED_OUT) for m in ("auto", "minimal")}
+    changed["case6470_rte.minimal.2"] = cell("case6470_rte", peak_memory_mb=1e6, provenance={})
+    time, memory, iteration = (
+        axes.get_legend_handles_labels()[1] for axes in scaling_plot(study_with(changed)).figure.axes
     )
-    assert "auto, cut short" in time
-    assert memory == ["minimal: exponent 1.00", "auto: exponent 1.00"]
+    assert time[1:] == ["minimal", "minimal, cut short", "auto", "auto, cut short"]
+    assert memory == ["minimal: exponent 1.00", "auto"]
+    assert iteration == ["minimal: exponent 1.00", "auto, first round: exponent 1.00"]
 
 
 def test_the_histogram_counts_every_set():
