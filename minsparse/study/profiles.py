@@ -1,6 +1,8 @@
 """Which solves each profile recomputes. The others are read from the stored records."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 
 from minsparse.campaign.job import Job
 from minsparse.campaign.runner import log, show_progress
@@ -45,21 +47,18 @@ def gather(
 
 
 def expected_time(jobs: Sequence[Job]) -> str:
-    """Each job is taken to last as long per bus as the nearest stored run of its kind."""
-    known = {job: stored(job).result for job in table_jobs()}
-    timed = {job: result.seconds for job, result in known.items() if result and result.seconds}
+    """Each job is taken to last as long per bus as the nearest stored runs of its kind."""
+    timed: dict[tuple[int, str, int], list[float]] = defaultdict(list)
+    for job in table_jobs():
+        if (result := stored(job).result) and result.seconds:
+            timed[job.order, job.sparsity, named_buses(job.name)].append(result.seconds)
     total = 0.0
-    for job in jobs:
+    for job in jobs if timed else ():
         buses = named_buses(job.name)
         like = min(
-            timed,
-            key=lambda other: (
-                (other.order != job.order, other.sparsity != job.sparsity),
-                (abs(named_buses(other.name) - buses), other.name != job.name, other != job),
-            ),
-            default=None,
+            timed, key=lambda k: (k[0] != job.order, k[1] != job.sparsity, abs(k[2] - buses))
         )
-        seconds = timed[like] * buses / named_buses(like.name) if like else 0.0
+        seconds = fmean(timed[like]) * buses / like[2]
         total += min(seconds, job.time_limit or seconds)
     amount = f"{total / 3600:.1f} hours" if total > 5400 else f"{max(total / 60, 1):.0f} min"
     return f"expected time: about {amount} on one core for {len(jobs):,} solves"

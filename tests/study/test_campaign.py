@@ -40,7 +40,8 @@ def test_the_stored_certificates_prove_their_records(capsys):
 
 
 @pytest.mark.parametrize(
-    "key", ["case57_628.clique.1", "case5_pjm.minimal.2", "case14_ieee.auto.2", "case30_ieee.auto.2"]
+    "key",
+    ["case57_628.clique.1", "case5_pjm.minimal.2", "case14_ieee.auto.2", "case30_ieee.auto.2"],
 )
 def test_a_fresh_solve_agrees_with_its_stored_record(key):
     job = next(job for job in table_jobs() if job.key == key)
@@ -58,7 +59,9 @@ def test_a_campaign_is_stored_and_passes_the_audit(solved, data):
     found = godard.gaps().dropna()
     assert list(found.index) == [84] and found.at[84, "auto"] <= 0.001
     assert found.at[84, "first_order"] == pytest.approx(3.05, abs=0.005)  # as the paper prints it
-    shutil.copy(data / "records" / f"{JOB.key}.json", data / "records" / "case57_260.minimal.1.json")
+    shutil.copy(
+        data / "records" / f"{JOB.key}.json", data / "records" / "case57_260.minimal.1.json"
+    )
     assert cells.stored(replace(JOB, case="case57_260")).origin == "not run"
 
 

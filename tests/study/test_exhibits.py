@@ -215,10 +215,13 @@ def test_plots_are_drawn_without_any_record(draw, nothing):
 
 
 def test_the_scaling_plot_fits_only_like_with_like():
-    changed = {f"case6515_rte.{m}.2": cell("case6515_rte", **TIMED_OUT) for m in ("auto", "minimal")}
+    changed = {
+        f"case6515_rte.{m}.2": cell("case6515_rte", **TIMED_OUT) for m in ("auto", "minimal")
+    }
     changed["case6470_rte.minimal.2"] = cell("case6470_rte", peak_memory_mb=1e6, provenance={})
     time, memory, iteration = (
-        axes.get_legend_handles_labels()[1] for axes in scaling_plot(study_with(changed)).figure.axes
+        axes.get_legend_handles_labels()[1]
+        for axes in scaling_plot(study_with(changed)).figure.axes
     )
     assert time[1:] == ["minimal", "minimal, cut short", "auto", "auto, cut short"]
     assert memory == ["minimal: exponent 1.00", "auto"]
