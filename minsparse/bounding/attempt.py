@@ -121,8 +121,10 @@ class Attempt:
             wanted = max(target / 10, UNAIMED * scale) if self.incumbent.searching else 0.0
         else:
             left = min(best.cost - value * unit, 0.05 * scale)
-            # A gap well above the target need not be known more finely than the target.
-            wanted = max(self.precision * left, min(target, 50 * self.precision * left, left / 3))
+            # A gap well above the target need not be known more finely than the target,
+            wanted = max(self.precision * left, min(target, 50 * self.precision * left, left / 6))
+            # but a few more iterations are cheaper than another round.
+            wanted = min(wanted, max(left - 0.95 * target, self.precision * left / 4))
         return max(FINEST * scale, wanted) / unit
 
     def _report(self, iteration: int, value: float) -> None:

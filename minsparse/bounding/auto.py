@@ -13,6 +13,7 @@ from minsparse.proof.gap import gap_percent
 from minsparse.solvers.outcome import Ending
 
 PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
+NEARLY = 3  # times the target gap
 ROUNDING_GAP = 1e-3  # percent; a smaller gap with nothing loose is the solver's inaccuracy
 # The first round, in units of the time that writing the polynomials took.
 SHORTEST_ROUND, USUAL_ROUND = 4, 10
@@ -67,7 +68,7 @@ def _next(bracket: Bracket, planner: Planner, last: Refinement) -> Refinement | 
     if not moves and (found is None or (gap or 0) > ROUNDING_GAP):
         moves = any_moves(last)
     if moves or base.watched != last.watched or base.formulation is not last.formulation:
-        return planner.next(base, moves)
+        return planner.next(base, moves, gap is not None and gap < NEARLY * bracket.run.target_gap)
     return None
 
 

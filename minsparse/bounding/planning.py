@@ -33,7 +33,7 @@ class Planner:
         self._options: tuple[Refinement, list[Move]] | None = (
             None  # while they may be weighed again
         )
-        self._could_grow = False
+        self._could_grow = self._nearly = False
 
     def first(self, refinement: Refinement) -> Refinement | Ending:
         size = estimate(refinement.formulation.problem, refinement.layout)
@@ -46,14 +46,17 @@ class Planner:
         self._seconds_per_work = entry["solve_seconds"] / (entry["iterations"] + 1) / self._work
         self._iterations = np.clip(MORE_ITERATIONS * entry["iterations"], FEWEST_ITERATIONS, 60)
 
-    def next(self, base: Refinement, moves: list[Move]) -> Refinement | Ending:
-        self._options = base, moves
+    def next(
+        self, base: Refinement, moves: list[Move], nearly: bool = False
+    ) -> Refinement | Ending:
+        """If the target is `nearly` reached, a modest round is the quickest way there."""
+        self._options, self._nearly = (base, moves), nearly
         return self._plan(base, moves)
 
     def keeps_pace(self, seconds: float) -> bool:
         """False once in a round, if iterations of so many seconds call for another size."""
         share = seconds * (self._iterations - 2) / max(self._run.remaining - self._overhead, 1e-9)
-        worth_more = self._could_grow and self._overhead < 0.15 * self._run.remaining
+        worth_more = self._could_grow and self._overhead < 0.05 * self._run.remaining
         too_small = worth_more and AWKWARD[0] < share < AWKWARD[1]
         if self._options is None or not (too_small or share > OVERRUN):
             return True
@@ -71,16 +74,21 @@ class Planner:
         work, solving = self._work, self._run.remaining - 1.5 * self._overhead
         affordable = solving / (self._iterations * self._seconds_per_work)
         wanted = max(GROWTH * work, work + SMALL_WORK)
+        wanted = (wanted + work) / 2 if self._nearly else wanted
         added = np.cumsum([0.0] + [move.work for move in moves])
         worth = np.cumsum([0.0] + [move.worth for move in moves])
         covered = (worth >= COVERED * worth[-1]) & (added >= (COVERED_GROWTH - 1) * work)
         useful = int(np.argmax(covered)) if covered.any() else len(moves)
         # It is also the last if no larger one would fit after it.
-        is_last |= affordable < 3 * min(wanted, work + 2 * added[useful])
+        is_last |= affordable < (1.3 if self._nearly else 3) * min(wanted, work + 2 * added[useful])
         if affordable < LEAST_GROWTH * work:
             return Ending.TIME_LIMIT
         most = len(moves) if is_last else useful
-        low, high = (0.8 * affordable, 1.05 * affordable) if is_last else (wanted / 2, 1.3 * wanted)
+        low, high = (
+            (0.8 * affordable, 1.05 * affordable)
+            if is_last
+            else ((wanted + 2 * work) / 3, 1.3 * wanted)
+        )
         found, count = self._sized(base, moves[:most], added, low, high)
         self._could_grow = is_last and count < most and self._planned_work >= low / 2
         return found

@@ -16,7 +16,7 @@ from minsparse.relaxation.chordal import Graph
 from minsparse.relaxation.incomplete import Cap, capped_cliques
 from minsparse.relaxation.layout import Layout, Variables, VariableSet
 
-FIRST_CAP = Cap(exact=14, cut=8)
+FIRST_CAP = Cap(exact=12, cut=8)
 WIDER = 1.5
 SMALLEST_CLIQUE = 8  # each set takes time to build and to check, so smaller ones are joined
 # A clique that holds an idle bus and its neighbours can use that no current enters there, which
