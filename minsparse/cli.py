@@ -1,6 +1,8 @@
 """The command line. It parses, calls the package and prints."""
 
 import argparse
+import atexit
+import gc
 import io
 import json
 import os
@@ -15,6 +17,9 @@ from minsparse.report import text
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours; usual collections take a fifth of a short run
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     options = vars(_parser().parse_args(arguments))
     command, as_json = options.pop("command"), options.pop("json", False)
     try:

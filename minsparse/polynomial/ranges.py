@@ -186,7 +186,9 @@ def _polytope_sides(ranges: Ranges, linear: list[Polynomial]) -> Iterator[Polyno
                 _pivot(rows, row, column)
                 used[row] = k
                 break
-        yield sum((max(rows[row][-1], 0) * linear[k] for row, k in used.items()), Polynomial({}))
+        yield sum(
+            (linear[k] * max(rows[row][-1], Fraction(0)) for row, k in used.items()), Polynomial({})
+        )
 
 
 def _pivot(rows: list[list[Fraction]], row: int, column: int) -> None:
@@ -216,9 +218,9 @@ def _times(a: Number, b: Number) -> Number:
 
 def _rounded_up(value: Number) -> Number:
     """To a float that is neither huge nor tiny."""
-    if abs(value) < 1 / LARGEST_BOUND:
+    if -1 / LARGEST_BOUND < value < 1 / LARGEST_BOUND:
         return Fraction(1 / LARGEST_BOUND if value > 0 else 0)
-    if abs(value) > LARGEST_BOUND:
+    if not -LARGEST_BOUND <= value <= LARGEST_BOUND:
         return math.inf if value > 0 else Fraction(-LARGEST_BOUND)
     near = float(value)
     return Fraction(near if near >= value else math.nextafter(near, math.inf))

@@ -1,5 +1,6 @@
 """Compile the Newton system's kernels in a second process, while the first compiles the rest."""
 
+import gc
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -54,4 +55,5 @@ def solve_newton_system() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()
     solve_newton_system()
