@@ -10,7 +10,7 @@ from typing import Any
 
 from minsparse.campaign.machine import WAKE_SECONDS, Keep
 from minsparse.campaign.pool import Pool
-from minsparse.campaign.task import Outcome, Task
+from minsparse.campaign.task import Outcome, Task, failed
 from minsparse.errors import InputError
 from minsparse.report.provenance import usable_cores
 
@@ -83,7 +83,7 @@ def _outcome(future: Any, task: Task) -> Outcome:
     error = future.exception()
     died = isinstance(error, KilledWorker)
     cause = "the Dask workers that ran it died" if died else f"on the Dask worker: {error!r}"
-    return Outcome(task.failure(cause))
+    return Outcome(failed(task.blank(), cause))
 
 
 def _solve(task: Task, folder: Path) -> Outcome:
@@ -103,7 +103,7 @@ def _solve(task: Task, folder: Path) -> Outcome:
         return _pool.solve(task, folder, threads, wanted)
     except CancelledError:
         _pool.close()
-        return Outcome(task.failure("the Dask worker was shut down"))
+        return Outcome(failed(task.blank(), "the Dask worker was shut down"))
 
 
 def _close_pool() -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from minsparse.campaign.isolation import Child, Exit
-from minsparse.campaign.task import Outcome, Task
+from minsparse.campaign.task import Outcome, Task, failed
 from minsparse.report.result import Result
 
 WORKER = (sys.executable, "-P", "-m", "minsparse.campaign.worker")
@@ -51,13 +51,12 @@ class Worker:
             return answer
         died = not ended.failure and self.child.has_ended(5)
         cause = ended.failure or self.child.end()
-        failed = replace(
-            fallback or task.failure(""),
-            message=cause,
+        result = replace(
+            failed(fallback or task.blank(), cause),
             seconds=time.monotonic() - started,
             peak_memory_mb=ended.peak_memory_mb,
         )
-        return Outcome(failed, killed=died and self.child.process.returncode == -_SIGKILL)
+        return Outcome(result, killed=died and self.child.process.returncode == -_SIGKILL)
 
     def _next(
         self, seconds: float, task: Task, wanted: Callable[[], bool]

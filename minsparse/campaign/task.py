@@ -57,7 +57,8 @@ class Task:
         other_limit = result.settings.get("memory_limit_mb") != job.memory_limit_mb
         return names + ["memory_limit_mb"] * (held_back and other_limit)
 
-    def failure(self, message: str, case: Case | None = None) -> Result:
+    def blank(self, case: Case | None = None) -> Result:
+        """What is known before the solve."""
         job, origin = self.job, {}
         settings = method(job, bool(case and case.implies_simplified))
         settings |= {"time_limit": job.time_limit, "threads": job.threads}
@@ -71,10 +72,9 @@ class Task:
         return Result(
             case=case.name if case else job.name,
             status=Status.FAILED,
-            message=" ".join(message.split()),
             buses=case.network.bus_count if case else None,
             settings=settings,
-            provenance=origin | provenance.machine(),
+            provenance=origin,
         )
 
     def stamped(self, result: Result) -> Result:
@@ -100,6 +100,11 @@ class Task:
     def _time_limit(self, case: Case) -> float | None:
         model = self.job.model(case.implies_simplified)
         return model.time_limit(self.job.time_limit, case.network.bus_count)
+
+
+def failed(blank: Result, message: str) -> Result:
+    known = blank.provenance | provenance.machine()
+    return replace(blank, message=" ".join(message.split()), provenance=known)
 
 
 def tasks_of(jobs: Iterable[Job]) -> list[Task]:

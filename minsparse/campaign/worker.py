@@ -22,7 +22,7 @@ import psutil
 
 import minsparse
 from minsparse.campaign.job import SOLVE_OPTIONS
-from minsparse.campaign.task import Outcome, Task
+from minsparse.campaign.task import Outcome, Task, failed
 from minsparse.cases import Case, load_case
 from minsparse.errors import InputError
 from minsparse.report.result import Result
@@ -52,11 +52,11 @@ def _answers(task: Task, folder: Path, threads: int) -> Iterator[Result | Outcom
         loads = job.scenario.loads if job.scenario else None
         case = read.varied(job.load_scale, job.flow_limit, loads)
         reading = time.monotonic() - started
-        yield task.failure("", case)
+        yield task.blank(case)
         yield _solve(task, case, folder, threads, reading)
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        yield Outcome(replace(task.failure(cause, case), seconds=time.monotonic() - started))
+        yield Outcome(replace(failed(task.blank(case), cause), seconds=time.monotonic() - started))
 
 
 @lru_cache(maxsize=1)  # the scenarios of one case come in a row

@@ -201,7 +201,7 @@ def test_a_damaged_record_is_reported_and_kept(stand_in, output, caplog):
 )
 def test_a_record_of_the_first_release_is_matched_by_its_settings(part, change, differing):
     (own,) = task.tasks_of([task.Job(FIRST)])
-    old = replace(own.failure("", load_case(FIRST)), status=minsparse.Status.GAP_LEFT)
+    old = replace(own.blank(load_case(FIRST)), status=minsparse.Status.GAP_LEFT)
     del old.settings["grouping"]
     assert own.differences(replace(old, **{part: getattr(old, part) | change})) == differing
 
