@@ -1,1 +1,1 @@
-"""Polynomial problems, and their expansion in the coordinates of one variable set."""
+"""Polynomial problems, and their expansion in a set's coordinates. Trusted by `verify`."""

@@ -1,4 +1,4 @@
-"""From a file, a name or a dictionary to a network."""
+"""From a file, a name or a dictionary to a network. Trusted by `verify`."""
 
 from minsparse.cases.listing import list_cases
 from minsparse.cases.loading import Case, CaseSource, load_case

@@ -1,1 +1,1 @@
-"""Certificates and their checker. Nothing here imports a solver."""
+"""Certificates and their checker. Nothing here imports a solver. Trusted by `verify`."""

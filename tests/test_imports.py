@@ -1,0 +1,53 @@
+"""Imports point only backwards along the flow of data, as docs/code.md lists it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "minsparse"
+HELPERS = {"errors", "resources", "compiled"}
+GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
+TRUSTED = ["grid", "cases", "algebra", "model", "proof", "verification"]
+FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]
+FLOW += ["campaign", "study", "cli"]
+
+
+def imported_by(name):
+    """The package's folders and top-level modules, lazy imports included."""
+    found = set()
+    for path in [*(PACKAGE / name).rglob("*.py"), *PACKAGE.glob(f"{name}.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                found |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+    return {own.split(".")[1] for own in found if own.startswith("minsparse.")} - {name}
+
+
+def test_every_folder_has_its_place():
+    names = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith("_")}
+    assert names == {*FLOW, *HELPERS}
+
+
+@pytest.mark.parametrize("name", FLOW)
+def test_imports_point_backwards(name):
+    assert imported_by(name) <= {*FLOW[: FLOW.index(name)], *HELPERS}
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_the_general_layers_know_nothing_of_grids(name):
+    assert imported_by(name) <= {*GENERAL, *HELPERS}
+
+
+@pytest.mark.parametrize("name", sorted(HELPERS))
+def test_the_helpers_import_no_layer(name):
+    assert imported_by(name) <= HELPERS
+
+
+@pytest.mark.parametrize("name", FLOW[:-1])
+def test_a_folder_says_whether_verify_trusts_it(name):
+    path = PACKAGE / name / "__init__.py"
+    says = path.is_file() and "Trusted by `verify`" in path.read_text(encoding="utf-8")
+    assert says == (name in TRUSTED)
