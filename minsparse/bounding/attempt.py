@@ -21,7 +21,6 @@ from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, on_the_grid
 FINEST = 2e-7  # relative accuracy that we ask of a solver at most
 UNAIMED = 1e-4  # and while the local solver has yet to say how large the gap is
 CHECK_LOSS = 100  # tolerances that the check may take off a relaxation that counts as solved
-REPORT_SECONDS = 2.0
 CLARABEL_MOMENTS = 4000  # in all; it takes minutes on much more
 
 Pace = Callable[[float], bool]  # whether to go on, given the seconds of an iteration
@@ -43,7 +42,6 @@ class Attempt:
         self._proved = -math.inf  # by the certificate alone
         self._solution: Solution | None = None
         self._checked: list[Solution] = []
-        self._last_report = self.run.elapsed
 
     @property
     def target(self) -> float:
@@ -129,10 +127,8 @@ class Attempt:
 
     def _report(self, iteration: int, value: float) -> None:
         self.incumbent.poll()
-        if self.run.elapsed > self._last_report + REPORT_SECONDS:
-            self._last_report = self.run.elapsed
-            shown = described(value * self.relaxation.unit, self.incumbent)
-            self.run.say(f"  iteration {iteration}: not yet certified, {shown}")
+        shown = described(value * self.relaxation.unit, self.incumbent)
+        self.run.say_at_times(f"  iteration {iteration}: not yet certified, {shown}")
 
 
 def described(bound: float, incumbent: Incumbent) -> str:

@@ -51,6 +51,10 @@ class Bracket:
         return self.incumbent.gap_floor
 
     @property
+    def gap_percent(self) -> float | None:
+        return None if self.infeasible else gap_percent(self.lower, self.upper, self.gap_floor)
+
+    @property
     def infeasible(self) -> bool:
         return self.lower == math.inf
 
@@ -151,8 +155,7 @@ class Bracket:
     def note_round(self, ending: Ending, **details: float) -> None:
         self.require_consistent()
         lower = None if self.infeasible else self.lower
-        gap = gap_percent(lower, self.upper, self.gap_floor)
-        entry = {"seconds": self.run.elapsed, "lower_bound": lower, "gap_percent": gap}
+        entry = {"seconds": self.run.elapsed, "lower_bound": lower, "gap_percent": self.gap_percent}
         self.history.append(entry | details | {"ending": str(ending)})
         proved = "that no point is feasible" if lower is None else described(lower, self.incumbent)
         unusual = "" if ending in (Ending.SOLVED, Ending.ENOUGH) else f" ({ending})"

@@ -1,128 +1,202 @@
-"""Branch and bound on concave costs.
+"""Branch and bound, for looseness that no small set removes.
 
-A relaxation replaces such a cost by its chord. No small set can undo that, since all generators
-share the load; but each split of the range quarters the chord's error.
+A relaxation mixes operating points, and gains from their spread: in a generator with a concave cost,
+or in a flow whose losses it needs. Splitting that power's range leaves the spread less room.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from minsparse.bounding.attempt import Attempt
+from minsparse.bounding.attempt import Attempt, described
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
-from minsparse.bounding.refinement import Refinement
+from minsparse.bounding.moves import ROUNDING_GAP, branch_worths, next_moves, watching
+from minsparse.bounding.planning import fits_in_memory
+from minsparse.bounding.refinement import Kind, Move, Refinement
 from minsparse.model.formulation import Formulation
-from minsparse.model.windows import MOST_SPLITS, Leaf, Split, Window
+from minsparse.model.windows import FLOW, MOST_SPLITS, Leaf, Split, Window
 from minsparse.proof.certificate import Certificate
+from minsparse.relaxation.size import estimate
 from minsparse.solvers.outcome import Ending
 from minsparse.verification.grid_bound import joined
 
-WORTHWHILE = 0.3  # the share of a part's gap that its chords must explain
+CONCAVE = 0.3  # the share of a gap that concave costs must explain to be split
 EDGE = 0.1  # of a range, at each end, where it is not split
+# Gains are logarithms of the ratio of two gaps.
+STALLED = 0.35  # a round that gains less makes a split worth a try
+LEAST_GAIN, ROUND_SHARE = 0.03, 0.4  # a split pays if it gains this, and this share of that round
+# The work that moves add to a part's relaxation: with a split, and in place of one.
+ALONGSIDE, INSTEAD = 0.03, 0.7
 
 
-@dataclass
+@dataclass(frozen=True)
 class Part:
     window: Window
-    refinement: Refinement  # as `auto` planned it, for the whole ranges
-    formulation: Formulation
+    refinement: Refinement  # over this part's own polynomials
     bound: float
     certificate: Certificate
     extraction: Extraction | None
+    seconds: float
+    worth_splitting: bool = True
 
 
 class Branching:
-    def __init__(self, bracket: Bracket, precision: float) -> None:
-        self._bracket, self._precision = bracket, precision
-        self._root = bracket.formulation
-        self._parts: list[Part] = []
+    """Starts from the `refinement` that the bracket has just solved, in so many `seconds`."""
+
+    def __init__(
+        self, bracket: Bracket, refinement: Refinement, seconds: float, precision: float
+    ) -> None:
+        self._bracket, self._root, self._precision = bracket, refinement.formulation, precision
+        found = bracket.lower, bracket.certificate, bracket.extraction
+        self._parts = [Part((), refinement, *found, seconds)]
+        rounds = [own["lower_bound"] for own in bracket.history if "parts" not in own]
+        self._round_gain = self._gain(*rounds[-2:]) if len(rounds) > 1 else math.inf
         self._iterations = 0
 
-    def go_on(self, refinement: Refinement, seconds: float) -> None:
-        """Work on the part with the lowest bound, until only a stronger relaxation can raise it.
+    def run(self) -> Ending | None:
+        """Work on the part with the lowest bound to the end. None if a first split does not pay."""
+        bracket, run, whole = self._bracket, self._bracket.run, self._parts[0]
+        concave = self._concave_split(whole) is not None
+        stalled = self._round_gain < STALLED and run.remaining > 4 * whole.seconds
+        if not (concave or (stalled and self._flow_split(whole))):
+            return None
+        started, ending = run.elapsed, self._step()
+        pays = concave or self._parts[0].worth_splitting
+        while pays and not ending:
+            ending = self._step()
+        last = bracket.history[-1]
+        bracket.note_round(
+            ending or Ending.SOLVED,
+            **{name: last[name] for name in ("raised_buses", "cut_buses", "largest_clique")},
+            parts=len(self._parts),
+            iterations=self._iterations,
+            solve_seconds=run.elapsed - started,
+        )
+        if not pays:
+            bracket.extraction = whole.extraction
+        return ending if pays or bracket.settled else None
 
-        `refinement` has just been solved for the whole ranges, in so many `seconds`.
-        """
-        bracket, run = self._bracket, self._bracket.run
-        if len(self._parts) < 2:
-            self._root = root = refinement.formulation
-            whole = Part(
-                (), refinement, root, bracket.lower, bracket.certificate, bracket.extraction
-            )
-            self._parts = [whole]
-        parts, started, self._iterations = self._parts, run.elapsed, 0
-        while len(parts) <= MOST_SPLITS and run.remaining > 2 * seconds and not bracket.settled:
-            place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
-            if split := _best_split(part, bracket):
-                windows = [(*part.window, (split, upper)) for upper in (False, True)]
-                parts[place : place + 1] = [self._solved(own, part.refinement) for own in windows]
-            elif part.refinement is not refinement:
-                again = self._solved(part.window, refinement)
-                parts[place] = (
-                    again if again.bound > part.bound else replace(part, refinement=refinement)
-                )
-            else:
-                break
-            _report(bracket, self._root, parts)
-            bracket.search_from_moments(seconds)
-        if len(parts) > 1:
-            _report(bracket, self._root, parts)
-            self._note(run.elapsed - started)
+    def _step(self) -> Ending | None:
+        bracket, parts = self._bracket, self._parts
+        place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
+        if bracket.run.remaining < 2 * part.seconds:
+            return Ending.TIME_LIMIT
+        concave = self._concave_split(part)
+        split = (concave or self._flow_split(part)) if len(parts) <= MOST_SPLITS else None
+        splitting = split and (concave or part.worth_splitting)
+        with bracket.run.timing("build"):
+            stronger = self._stronger(part, 0 if concave else ALONGSIDE if splitting else INSTEAD)
+        if split and (splitting or stronger is None):
+            parts[place : place + 1] = self._halves(part, split, stronger or part.refinement)
+        elif stronger:
+            again = self._solved(part.window, stronger)
+            kept = {"bound": part.bound, "certificate": part.certificate}
+            parts[place] = again if again.bound > part.bound else replace(again, **kept)
+        else:
+            return Ending.SOLVED
+        self._report()
+        bracket.search_from_moments(part.seconds / 4)
+        if bracket.settled:
+            return Ending.ENOUGH
+        return Ending.SOLVED if (bracket.gap_percent or 0) < ROUNDING_GAP / 10 else None
+
+    def _halves(self, part: Part, split: Split, refinement: Refinement) -> list[Part]:
+        if split.side == FLOW:  # only order 2 can state what the split adds
+            source = int(self._root.network.branches.source[split.element])
+            refinement = refinement.after([Move(Kind.RAISE, frozenset([source]), 0, 0)])
+        halves = [self._solved((*part.window, (split, side)), refinement) for side in (False, True)]
+        mean = sum(min(own.bound, self._bracket.upper or 0) for own in halves) / 2
+        pays = self._gain(part.bound, mean) > max(
+            LEAST_GAIN, ROUND_SHARE * min(self._round_gain, STALLED)
+        )
+        return [replace(own, worth_splitting=pays) for own in halves]
 
     def _solved(self, window: Window, refinement: Refinement) -> Part:
         bracket, run = self._bracket, self._bracket.run
+        started = run.elapsed
         with run.timing("build"):
             formulation = self._root.within(window)
-            layout = replace(refinement, formulation=formulation).layout
-            relaxation = bracket.relaxation(layout, formulation)
+            refinement = replace(refinement, formulation=formulation)
+            relaxation = bracket.relaxation(refinement.layout, formulation)
         attempt = Attempt(formulation, relaxation, bracket.incumbent, run, self._precision)
-        if attempt.solve(0) == Ending.INTERRUPTED:
+        if attempt.solve((run.elapsed - started) / 2) == Ending.INTERRUPTED:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
         found = attempt.bound, attempt.certificate, attempt.extraction()
-        return Part(window, refinement, formulation, *found)
+        return Part(window, refinement, *found, run.elapsed - started)
 
-    def _note(self, seconds: float) -> None:
-        bracket, count = self._bracket, len(self._parts)
-        bracket.run.say(f"the ranges of concave costs are split into {count} parts")
-        last = bracket.history[-1]
-        bracket.note_round(
-            Ending.ENOUGH if bracket.settled else Ending.SOLVED,
-            **{name: last[name] for name in ("raised_buses", "cut_buses", "largest_clique")},
-            parts=count,
-            iterations=self._iterations,
-            solve_seconds=seconds,
+    def _stronger(self, part: Part, share: float) -> Refinement | None:
+        """With the best moves, up to a share of its work. None if there are none that fit."""
+        own = part.refinement
+        moves = next_moves(self._bracket, own, part.extraction) if share else []
+        if not moves:
+            return None
+        budget = share * estimate(own.formulation.problem, own.layout).work
+        count = int(np.searchsorted(np.cumsum([move.work for move in moves]), budget))
+        taken = moves[: max(count, share == INSTEAD)]
+        stronger = watching(own.after(taken), self._bracket, part.extraction)
+        return stronger if share < INSTEAD or fits_in_memory(stronger) else None
+
+    def _concave_split(self, part: Part) -> Split | None:
+        if part.extraction is None or self._bracket.upper is None:
+            return None
+        saved = part.extraction.cost_looseness
+        if not saved.sum() > CONCAVE * (self._bracket.upper - part.bound) > 0:
+            return None
+        generator, side = map(int, np.unravel_index(saved.argmax(), saved.shape))
+        power = part.extraction.point.power[generator]
+        ends = part.refinement.formulation.limits[generator, side]
+        return _split(generator, side, (power.real, power.imag)[side], *ends)
+
+    def _flow_split(self, part: Part) -> Split | None:
+        if part.extraction is None or self._bracket.upper is None:
+            return None
+        formulation, branches = part.refinement.formulation, self._root.network.branches
+        worths = branch_worths(self._bracket, part.extraction.branch_looseness)
+        # Parallel branches share their spread.
+        pairs = np.sort([branches.source, branches.target], axis=0)
+        corridor = np.unique(pairs, axis=1, return_inverse=True)[1].ravel()
+        branch = int(np.lexsort((worths, np.bincount(corridor, worths)[corridor]))[-1])
+        largest = formulation.largest_flows[branch]
+        ends = formulation.flow_ranges.get(branch, (-largest, largest))
+        return (
+            _split(branch, FLOW, part.extraction.active_flows[branch], *ends)
+            if worths[branch]
+            else None
+        )
+
+    def _gain(self, before: float, after: float) -> float:
+        upper = self._bracket.upper
+        if upper is None or max(before, after) >= upper:
+            return math.inf
+        return math.log((upper - before) / (upper - after))
+
+    def _report(self) -> None:
+        bracket, parts = self._bracket, self._parts
+        lowest = min(parts, key=lambda part: part.bound)
+        bracket.extraction = lowest.extraction or bracket.extraction
+        if lowest.bound > bracket.lower:
+            bracket.lower, bracket.proved_for = lowest.bound, _with_tree(self._root, parts)
+            bracket.certificate = joined([part.certificate for part in parts])
+        bracket.run.say_at_times(
+            f"branch and bound, {len(parts)} parts: certified {described(bracket.lower, bracket.incumbent)}"
         )
 
 
-def _best_split(part: Part, bracket: Bracket) -> Split | None:
-    if part.extraction is None or bracket.upper is None:
-        return None
-    saved = part.extraction.cost_looseness
-    if not saved.sum() > WORTHWHILE * (bracket.upper - part.bound) > 0:
-        return None
-    generator, side = map(int, np.unravel_index(saved.argmax(), saved.shape))
-    power, (low, high) = (
-        part.extraction.point.power[generator],
-        part.formulation.limits[generator, side],
-    )
+def _split(element: int, side: int, mean: float, low: float, high: float) -> Split | None:
     edge = EDGE * (high - low)
-    at = float(np.clip((power.real, power.imag)[side], low + edge, high - edge))
-    return Split(generator, side, at) if low < at < high else None
+    at = float(np.clip(mean, low + edge, high - edge))
+    return Split(element, side, at) if low < at < high else None
 
 
-def _report(bracket: Bracket, root: Formulation, parts: list[Part]) -> None:
+def _with_tree(root: Formulation, parts: list[Part]) -> Formulation:
     """The parts are in the order of their tree, where a split comes just before its first leaf."""
-    lowest = min(parts, key=lambda part: part.bound)
-    bracket.extraction = lowest.extraction or bracket.extraction
-    if lowest.bound <= bracket.lower:
-        return
     tree: list[Split | Leaf] = []
     for part in parts:
         first = max((k + 1 for k, (_, upper) in enumerate(part.window) if upper), default=0)
         own = part.certificate
         tree += [split for split, _ in part.window[first:]]
         tree.append(Leaf(len(own.sets), len(own.transfers), len(own.spread), len(own.term_homes)))
-    bracket.lower, bracket.proved_for = lowest.bound, root.split(tuple(tree))
-    bracket.certificate = joined([part.certificate for part in parts])
+    return root.split(tuple(tree))

@@ -27,6 +27,7 @@ class Extraction:
     circulation: Array  # per unit: the flow on a branch that no angles at the buses explain
     cost_looseness: Array  # [generator, side]: the money that a spread of its power saves
     branch_loads: Array  # as `power_flow.branch_loads`
+    active_flows: Array  # into each branch at its source
 
     @property
     def rank_one(self) -> bool:
@@ -68,6 +69,10 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
     at_buses = np.bincount(source + target, np.tile(unexplained, 2), network.bus_count)
     angles, twists = _angles(network, cross)
     voltage = np.sqrt(squares.clip(0)) * np.exp(1j * angles)
+    flows = _flows(network, squares, cross)
+    loads = np.abs(flows)
+    if network.limits_current:
+        loads /= np.abs(voltage[[branches.source, branches.target]]).clip(1e-6)
     return Extraction(
         point=OperatingPoint(voltage, _powers(formulation, means, voltage)),
         rank_defect=float(defect),
@@ -75,7 +80,8 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
         bus_looseness=at_buses,
         circulation=np.abs(twists / branches.impedance),
         cost_looseness=_cost_looseness(formulation, means, np.sqrt(spreads.clip(0))),
-        branch_loads=_branch_loads(network, squares, cross),
+        branch_loads=loads.max(axis=0),
+        active_flows=flows[0].real,
     )
 
 
@@ -93,15 +99,13 @@ def _cost_looseness(formulation: Formulation, means: Array, deviations: Array) -
     return saved
 
 
-def _branch_loads(network: Network, squares: Array, cross: Array) -> Array:
+def _flows(network: Network, squares: Array, cross: Array) -> Array:
+    """The mean power that enters each branch, at [source or target, branch]."""
     branches = network.branches
     between = cross / (branches.ratio * np.exp(1j * branches.shift))
     ends = np.array([squares[branches.source] / branches.ratio**2, squares[branches.target]])
     series = (ends - np.array([between, between.conj()])) / branches.impedance.conj()
-    loads = np.abs(series + ends * branches.shunts.conj())
-    if network.limits_current:
-        loads /= np.sqrt(squares[[branches.source, branches.target]].clip(1e-12))
-    return np.asarray(loads.max(axis=0))
+    return np.asarray(series + ends * branches.shunts.conj())
 
 
 def _voltage_products(

@@ -1,17 +1,22 @@
 """Where to strengthen a relaxation next: the costliest looseness for the least work."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
 from minsparse.bounding.refinement import Kind, Move, Refinement
-from minsparse.grid.network import Branches, Complexes, Floats
+from minsparse.bounding.screening import nearly_full
+from minsparse.grid.network import Branches, Floats
+from minsparse.grid.power_flow import branch_loads
 from minsparse.relaxation.layout import Variables
 from minsparse.relaxation.size import moment_count, set_work
 
 LARGEST_SET = 3600  # moments; ten voltages at order 2
 TIGHT = 1e-5  # per unit; less looseness than this is the solver's own inaccuracy
+ROUNDING_GAP = 1e-3  # percent; with nothing loose, so is a smaller gap
 BASE_STAKE = 0.002  # of the typical price: what any looseness is worth
 # What a move is expected to gain, as a share of what raising a bus would.
 UNTRIED = 0.3  # unsplitting a bus whose split sets were not tried yet
@@ -19,23 +24,51 @@ FIRST_ORDER = 0.5  # a cut, or a wider clique
 SPILL = 0.1  # of a bus's worth goes to each neighbour: looseness often has its source next door
 
 
-def ranked_moves(
-    refinement: Refinement, extraction: Extraction, prices: Complexes | None, typical_price: float
-) -> list[Move]:
-    """The moves that meet some looseness, best first."""
+def next_moves(bracket: Bracket, refinement: Refinement, found: Extraction | None) -> list[Move]:
+    """Best first, given what solving `refinement` has found."""
+    moves = ranked_moves(bracket, refinement, found) if found else []
+    unexplained = found is None or (bracket.gap_percent or 0) > ROUNDING_GAP
+    return any_moves(refinement) if unexplained and not moves else moves
+
+
+def watching(refinement: Refinement, bracket: Bracket, found: Extraction | None) -> Refinement:
+    """With the rates that the local optimum or the relaxation's solution comes near."""
+    formulation, watched = refinement.formulation, refinement.watched
+    if bracket.local:
+        voltage = bracket.local.point.voltage
+        watched |= nearly_full(formulation, branch_loads(formulation.network, voltage))
+    if found:
+        watched |= nearly_full(formulation, found.branch_loads)
+    return replace(refinement, watched=watched)
+
+
+def branch_worths(bracket: Bracket, flows: Floats) -> Floats:
+    """What unexplained flows could save, at the local solution's prices.
+
+    Where prices are level and reactive power is free, looseness is common and costs nothing.
+    """
+    network, prices = bracket.formulation.network, bracket.local.prices if bracket.local else None
+    if prices is None or not prices.any():
+        stakes = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0) / 10
+    else:
+        a, b = prices[network.branches.source], prices[network.branches.target]
+        negative = np.maximum(-a.real, 0) + np.maximum(-b.real, 0)  # there, invented losses pay
+        stakes = abs(a - b) + abs(a.imag) + abs(b.imag) + negative / 3
+        stakes += BASE_STAKE * abs(prices).mean()
+    return np.where(flows > TIGHT, flows * stakes, 0.0)
+
+
+def ranked_moves(bracket: Bracket, refinement: Refinement, found: Extraction) -> list[Move]:
+    """The moves that meet some looseness."""
     network = refinement.formulation.network
-    branches, count = network.branches, network.bus_count
-    stakes = _stakes(branches, prices, typical_price)
+    branches, ends = network.branches, np.r_[network.branches.source, network.branches.target]
 
-    def at_buses(looseness: Floats) -> Floats:
-        worths = np.where(looseness > TIGHT, looseness * stakes, 0.0)
-        return np.asarray(
-            np.bincount(np.r_[branches.source, branches.target], np.tile(worths, 2), count), float
-        )
+    def at_buses(flows: Floats) -> Floats:
+        worths = np.tile(branch_worths(bracket, flows), 2)
+        return np.asarray(np.bincount(ends, worths, network.bus_count), float)
 
-    loose = at_buses(extraction.branch_looseness)
-    np.add.at(loose, network.generators.bus, extraction.cost_looseness.sum(axis=1))
-    circulating = at_buses(extraction.circulation)
+    loose, circulating = at_buses(found.branch_looseness), at_buses(found.circulation)
+    np.add.at(loose, network.generators.bus, found.cost_looseness.sum(axis=1))
     return _ranked(refinement, _spilled(branches, loose), _spilled(branches, circulating))
 
 
@@ -116,16 +149,3 @@ def _spilled(branches: Branches, worths: Floats) -> Floats:
     np.maximum.at(spilled, branches.source, SPILL * worths[branches.target])
     np.maximum.at(spilled, branches.target, SPILL * worths[branches.source])
     return spilled
-
-
-def _stakes(branches: Branches, prices: Complexes | None, typical_price: float) -> Floats:
-    """What a unit of unexplained flow on each branch could save, at the local solution's prices.
-
-    Where prices are level and reactive power is free, looseness is common and costs nothing.
-    """
-    if prices is None or not prices.any():
-        return np.full(len(branches.source), typical_price / 10)
-    a, b = prices[branches.source], prices[branches.target]
-    negative = np.maximum(-a.real, 0) + np.maximum(-b.real, 0)  # there, invented losses pay
-    base = BASE_STAKE * abs(prices).mean()
-    return np.asarray(abs(a - b) + abs(a.imag) + abs(b.imag) + negative / 3 + base)

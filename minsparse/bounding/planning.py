@@ -13,13 +13,18 @@ GROWTH = 3  # of the work from one round to the next, at most
 COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
 SMALL_WORK = 4e9  # too little to be worth dividing into rounds
 LEAST_GROWTH = 1.1  # when time is short, a smaller step is not worth a round
-MORE_ITERATIONS = 1.25  # a stronger relaxation may take this many times the iterations,
+MORE_ITERATIONS = 1.1  # a stronger relaxation may take this many times the iterations,
 FEWEST_ITERATIONS = 24  # and we plan for at least so many
 # A last round is planned again if, as a share of the time left, it would take
 AWKWARD = (0.3, 0.6)  # too little to use that time and too much to leave room for another,
 OVERRUN = 1.3  # or too much to get near its end
 TRIALS = 5  # layouts to price in search of the right size
 MEMORY_SHARE = 0.5
+
+
+def fits_in_memory(refinement: Refinement) -> bool:
+    size = estimate(refinement.formulation.problem, refinement.layout)
+    return size.memory_mb < MEMORY_SHARE * memory_available_mb()
 
 
 class Planner:
@@ -85,7 +90,7 @@ class Planner:
             return Ending.TIME_LIMIT
         most = len(moves) if is_last else useful
         low, high = (
-            (0.8 * affordable, 1.05 * affordable)
+            (0.85 * affordable, 1.1 * affordable)
             if is_last
             else ((wanted + 2 * work) / 3, 1.3 * wanted)
         )

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+QUIET_SECONDS = 2.0
+
 
 @dataclass
 class Run:
@@ -21,6 +23,7 @@ class Run:
     started_from_point: bool = False
     started: float = field(default_factory=time.monotonic)
     timings: dict[str, float] = field(default_factory=dict)
+    _said: float = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -47,5 +50,10 @@ class Run:
             self.timings[stage] = self.timings.get(stage, 0.0) + self.elapsed - before - nested
 
     def say(self, message: str) -> None:
+        self._said = self.elapsed
         if self.progress:
             print(f"{self.elapsed:7.1f} s  {message}", file=sys.stderr, flush=True)
+
+    def say_at_times(self, message: str) -> None:
+        if self.elapsed > self._said + QUIET_SECONDS:
+            self.say(message)

@@ -29,7 +29,7 @@ from minsparse.grid.power_flow import branch_flows
 from minsparse.model import cuts
 from minsparse.model.branches import BranchWriter, magnitudes, squared, voltage_parts
 from minsparse.model.dispatch import least_total_cost
-from minsparse.model.drops import drop_limits
+from minsparse.model.drops import carried_power, drop_limits
 from minsparse.model.limits import SAFETY, generator_limits
 from minsparse.model.quantities import (
     SIDES,
@@ -41,7 +41,7 @@ from minsparse.model.quantities import (
 )
 from minsparse.model.ranges import narrowed_limits
 from minsparse.model.splitting import Lifting, Splitter
-from minsparse.model.windows import Tree, Window, within
+from minsparse.model.windows import Tree, Window, flows_within, within
 
 REVISION = 2  # of the polynomials. Certificates of format 1 were written for revision 1
 LEAST_GAIN = 10  # the paper's relaxations keep a range as written unless it is this much too wide
@@ -58,7 +58,7 @@ class Recipe:
     grouping: str = "far"
     revision: int = REVISION
     cutoff: float = math.inf  # only points that cost at most this much need be kept
-    window: Window = ()  # and only those in this part of the generators' ranges
+    window: Window = ()  # and only those in this part of the ranges of powers
 
     def generator_limits(self, network: Network) -> Floats:
         if self.revision == 1:
@@ -115,6 +115,10 @@ class Formulation:
                 Sense.ZERO, balance + received.expression + constant(line.fixed_loss)
             )
             self.side_sets.append(sent.variables | received.variables)
+        self.largest_flows = carried_power(network, self.drop_limits)
+        self.flow_ranges = flows_within(self.largest_flows, recipe.window)
+        for branch, (low, high) in self.flow_ranges.items():
+            self._add_flow_range(branch, low, high)
         self.problem: Problem = self._builder.build()
 
     @property
@@ -184,6 +188,15 @@ class Formulation:
         voltage = self._builder.form(voltage_parts(self.voltage_variables[bus], 1))
         self._builder.between(squared(voltage), low**2, high**2)
         return voltage
+
+    def _add_flow_range(self, branch: int, low: float, high: float) -> None:
+        """At order 2, the product of the two limits bounds the flow's spread, and so its losses."""
+        ends = self.ends[self.network.branches.source[branch]]
+        flow = next(end.flow for end in ends if end.number == branch)
+        active = scaled(0.5, flow + conjugated(flow))
+        above, below = active + constant(-low), scaled(-1, active) + constant(high)
+        for inequality in (above, below, product(above, below)):
+            self._builder.always(Sense.NONNEGATIVE, inequality)
 
     def _costs(self, generator: int) -> tuple[Cost, Cost]:
         generators = self.network.generators

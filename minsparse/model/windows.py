@@ -1,17 +1,20 @@
-"""Splits of generators' ranges, whose parts together hold every operating point."""
+"""Splits of generators' ranges and branches' flows, whose parts together hold every operating point."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats
 
 MOST_SPLITS = 1000
+FLOW = 2  # the active power that enters a branch at its source
 
 
 class Split(NamedTuple):
-    generator: int
-    side: int  # 0 for active power, 1 for reactive
+    element: int
+    side: int  # 0 and 1 for a generator's active and reactive power, or FLOW
     at: float
 
 
@@ -35,7 +38,7 @@ def read_tree(stored: Any) -> Tree:
     tree: list[Split | Leaf] = []
     for item in stored:
         kinds = [type(x) for x in item] if isinstance(item, list) else []
-        if kinds == [int, int, float] and min(item[:2]) >= 0 and item[1] < 2:
+        if kinds == [int, int, float] and min(item[:2]) >= 0 and item[1] <= FLOW:
             tree.append(Split(*item))
         elif kinds == [int] * 4 and min(item) >= 0:
             tree.append(Leaf(*item))
@@ -60,12 +63,25 @@ def leaves(tree: Tree) -> Iterator[tuple[Window, Leaf]]:
 
 
 def within(limits: Floats, window: Window) -> Floats:
+    """The generators' limits in one part."""
     limits = limits.copy()
-    for (generator, side, at), upper in window:
-        if (
-            generator >= len(limits)
-            or not limits[generator, side, 0] < at < limits[generator, side, 1]
-        ):
-            raise InputError("a split lies outside its generator's range")
-        limits[generator, side, 0 if upper else 1] = at
+    for split, upper in window:
+        if split.side != FLOW:
+            _narrow(limits[:, split.side], split, upper)
     return limits
+
+
+def flows_within(largest: Floats, window: Window) -> dict[int, list[float]]:
+    """The ranges of the flows that were split, by rising branch."""
+    ranges = np.column_stack([-largest, largest])
+    splits = [(split, upper) for split, upper in window if split.side == FLOW]
+    for split, upper in splits:
+        _narrow(ranges, split, upper)
+    return {k: ranges[k].tolist() for k in sorted({split.element for split, _ in splits})}
+
+
+def _narrow(ranges: Floats, split: Split, upper: bool) -> None:
+    element, _, at = split
+    if element >= len(ranges) or not ranges[element, 0] < at < ranges[element, 1]:
+        raise InputError("a split lies outside the range that it divides")
+    ranges[element, 0 if upper else 1] = at

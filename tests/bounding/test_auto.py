@@ -37,7 +37,7 @@ def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
     bracket, plan = started("case57_ieee")
     capped = gap_after(bracket, plan)
     assert plan.crowded and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
-    moves = ranked_moves(replace(plan, order=1), bracket.extraction, bracket.local.prices, 1.0)
+    moves = ranked_moves(bracket, plan, bracket.extraction)
     assert gap_after(bracket, plan.after([m for m in moves if m.kind is Kind.WIDEN])) < capped / 10
 
 

@@ -48,8 +48,8 @@ def moved(splits):
     [
         (lambda splits: splits[:-1], "has no proof"),
         (lambda splits: splits[1:], "more parts|proves only"),
-        (lambda splits: [[0, 0, 1e9], *splits[1:]], "outside its generator's range"),
-        (lambda splits: [[99, 0, 1.0], *splits[1:]], "outside its generator's range"),
+        (lambda splits: [[0, 0, 1e9], *splits[1:]], "outside the range"),
+        (lambda splits: [[99, 0, 1.0], *splits[1:]], "outside the range"),
         (lambda splits: [[0, 0], *splits[1:]], "neither a split nor a part"),
         (moved, "proves only|outside"),
     ],
@@ -62,3 +62,11 @@ def test_parts_that_do_not_cover_the_ranges_are_rejected(edit, reason, solved, t
     write_certificate(tmp_path / "edited", certificate, header)
     found = minsparse.verify(case, tmp_path / "edited")
     assert not found["verified"] and any(own in found["reason"] for own in reason.split("|"))
+
+
+def test_splitting_flows_closes_what_larger_sets_do_not_and_verifies(pglib, tmp_path):
+    case = pglib("case179_goc__api")
+    result = minsparse.solve(case, target_gap=0.05, time_limit=600, certificate=tmp_path / "proof")
+    assert result.status == Status.GAP_CLOSED and result.history[-1]["parts"] > 1
+    proved = minsparse.verify(case, tmp_path / "proof")["lower_bound"]
+    assert proved == pytest.approx(result.lower_bound, rel=1e-9)

@@ -11,9 +11,10 @@ from random_grids import random_feasible
 
 from minsparse.algebra.problem import Sense
 from minsparse.grid.network import OperatingPoint
-from minsparse.grid.power_flow import branch_loads, mismatch, violation
+from minsparse.grid.power_flow import branch_flows, branch_loads, mismatch, violation
 from minsparse.model import cuts
 from minsparse.model.formulation import Formulation, Recipe
+from minsparse.model.windows import FLOW, Split
 
 
 def assert_kept(network, point, revision=2):
@@ -100,3 +101,17 @@ def test_those_cuts_refuse_a_current_that_carries_no_power():
             )
             < 0
         )
+
+
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize("branch", range(3))
+def test_a_point_lies_in_one_part_of_a_split_flow_and_not_in_the_other(branch, upper):
+    network, point = random_feasible(1, 5)
+    flow = branch_flows(network, point.voltage)[0][branch].real
+    split = Split(branch, FLOW, flow + (-1e-3 if upper else 1e-3))
+
+    def least_margin(side):
+        formulation = Formulation(network, Recipe(True, 8, 0, True, window=((split, side),)))
+        return polynomials_at(formulation, point).real[-3:].min()
+
+    assert least_margin(upper) > 0 > least_margin(not upper)

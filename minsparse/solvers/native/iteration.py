@@ -45,7 +45,9 @@ class Iterate:
         self.each(partial(Batch.start, shift=START_SHIFT, mu=1.0))
         first = self.measure()
         distance = max(first.link_residual, first.moment_residual - START_SHIFT)
-        if cautious or distance > NEARLY_FEASIBLE:  # the solution may be far away, so start further out
+        if (
+            cautious or distance > NEARLY_FEASIBLE
+        ):  # the solution may be far away, so start further out
             shift = 10 * (1 + distance)
             self.each(partial(Batch.start, shift=shift, mu=100 * shift))
 
