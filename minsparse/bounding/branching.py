@@ -1,7 +1,7 @@
 """Branch and bound, for looseness that no small set removes.
 
-A relaxation mixes operating points, and gains from their spread: in a generator with a concave cost,
-or in a flow whose losses it needs. Splitting that power's range leaves the spread less room.
+A relaxation mixes operating points, and gains from their spread: in a generator with a concave
+cost, or in a flow whose losses it needs. Splitting that power's range leaves the spread less room.
 """
 
 import math
@@ -33,12 +33,18 @@ ALONGSIDE, INSTEAD = 0.03, 0.7
 
 @dataclass(frozen=True)
 class Part:
+    """It keeps no polynomials and no layout, which would soon fill the memory."""
+
     window: Window
-    refinement: Refinement  # over this part's own polynomials
+    refinement: Refinement
     bound: float
     certificate: Certificate
     extraction: Extraction | None
     seconds: float
+    work: float
+    moves: list[Move]
+    concave_split: Split | None
+    flow_split: Split | None
     worth_splitting: bool = True
 
 
@@ -49,19 +55,23 @@ class Branching:
         self, bracket: Bracket, refinement: Refinement, seconds: float, precision: float
     ) -> None:
         self._bracket, self._root, self._precision = bracket, refinement.formulation, precision
-        found = bracket.lower, bracket.certificate, bracket.extraction
-        self._parts = [Part((), refinement, *found, seconds)]
+        self._start, self._seconds = refinement, seconds
+        self._parts: list[Part] = []
         rounds = [own["lower_bound"] for own in bracket.history if "parts" not in own]
         self._round_gain = self._gain(*rounds[-2:]) if len(rounds) > 1 else math.inf
         self._iterations = 0
 
     def run(self) -> Ending | None:
         """Work on the part with the lowest bound to the end. None if a first split does not pay."""
-        bracket, run, whole = self._bracket, self._bracket.run, self._parts[0]
-        concave = self._concave_split(whole) is not None
-        stalled = self._round_gain < STALLED and run.remaining > 4 * whole.seconds
-        if not (concave or (stalled and self._flow_split(whole))):
+        bracket, run, found = self._bracket, self._bracket.run, self._bracket.extraction
+        if found is None or bracket.upper is None:
             return None
+        concave = self._concave_split(self._root, found, bracket.lower)
+        stalled = self._round_gain < STALLED and run.remaining > 4 * self._seconds
+        if not (concave or (stalled and self._flow_split(self._root, found))):
+            return None
+        proved = bracket.lower, bracket.certificate, found
+        self._parts = [self._part((), self._start, *proved, self._seconds)]
         started, ending = run.elapsed, self._step()
         pays = concave or self._parts[0].worth_splitting
         while pays and not ending:
@@ -75,7 +85,7 @@ class Branching:
             solve_seconds=run.elapsed - started,
         )
         if not pays:
-            bracket.extraction = whole.extraction
+            bracket.extraction = found
         return ending if pays or bracket.settled else None
 
     def _step(self) -> Ending | None:
@@ -83,8 +93,8 @@ class Branching:
         place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
         if bracket.run.remaining < 2 * part.seconds:
             return Ending.TIME_LIMIT
-        concave = self._concave_split(part)
-        split = (concave or self._flow_split(part)) if len(parts) <= MOST_SPLITS else None
+        concave = part.concave_split
+        split = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
         splitting = split and (concave or part.worth_splitting)
         with bracket.run.timing("build"):
             stronger = self._stronger(part, 0 if concave else ALONGSIDE if splitting else INSTEAD)
@@ -92,8 +102,9 @@ class Branching:
             parts[place : place + 1] = self._halves(part, split, stronger or part.refinement)
         elif stronger:
             again = self._solved(part.window, stronger)
-            kept = {"bound": part.bound, "certificate": part.certificate}
-            parts[place] = again if again.bound > part.bound else replace(again, **kept)
+            if again.bound < part.bound:
+                again = replace(again, bound=part.bound, certificate=part.certificate)
+            parts[place] = again
         else:
             return Ending.SOLVED
         self._report()
@@ -125,47 +136,64 @@ class Branching:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
         found = attempt.bound, attempt.certificate, attempt.extraction()
-        return Part(window, refinement, *found, run.elapsed - started)
+        return self._part(window, refinement, *found, run.elapsed - started)
+
+    def _part(
+        self,
+        window: Window,
+        solved: Refinement,
+        bound: float,
+        certificate: Certificate,
+        found: Extraction | None,
+        seconds: float,
+    ) -> Part:
+        formulation, bracket = solved.formulation, self._bracket
+        with bracket.run.timing("build"):
+            return Part(
+                window,
+                watching(replace(solved, formulation=self._root), bracket, found),
+                bound,
+                certificate,
+                found,
+                seconds,
+                estimate(formulation.problem, solved.layout).work,
+                next_moves(bracket, solved, found),
+                self._concave_split(formulation, found, bound) if found else None,
+                self._flow_split(formulation, found) if found else None,
+            )
 
     def _stronger(self, part: Part, share: float) -> Refinement | None:
         """With the best moves, up to a share of its work. None if there are none that fit."""
-        own = part.refinement
-        moves = next_moves(self._bracket, own, part.extraction) if share else []
-        if not moves:
-            return None
-        budget = share * estimate(own.formulation.problem, own.layout).work
-        count = int(np.searchsorted(np.cumsum([move.work for move in moves]), budget))
-        taken = moves[: max(count, share == INSTEAD)]
-        stronger = watching(own.after(taken), self._bracket, part.extraction)
-        return stronger if share < INSTEAD or fits_in_memory(stronger) else None
+        count = int(
+            np.searchsorted(np.cumsum([move.work for move in part.moves]), share * part.work)
+        )
+        if share < INSTEAD:
+            return part.refinement.after(part.moves[:count])
+        stronger = part.refinement.after(part.moves[: max(count, 1)])
+        return stronger if part.moves and fits_in_memory(stronger) else None
 
-    def _concave_split(self, part: Part) -> Split | None:
-        if part.extraction is None or self._bracket.upper is None:
-            return None
-        saved = part.extraction.cost_looseness
-        if not saved.sum() > CONCAVE * (self._bracket.upper - part.bound) > 0:
+    def _concave_split(
+        self, formulation: Formulation, found: Extraction, bound: float
+    ) -> Split | None:
+        saved = found.cost_looseness
+        if not saved.sum() > CONCAVE * ((self._bracket.upper or 0.0) - bound) > 0:
             return None
         generator, side = map(int, np.unravel_index(saved.argmax(), saved.shape))
-        power = part.extraction.point.power[generator]
-        ends = part.refinement.formulation.limits[generator, side]
+        power, ends = found.point.power[generator], formulation.limits[generator, side]
         return _split(generator, side, (power.real, power.imag)[side], *ends)
 
-    def _flow_split(self, part: Part) -> Split | None:
-        if part.extraction is None or self._bracket.upper is None:
+    def _flow_split(self, formulation: Formulation, found: Extraction) -> Split | None:
+        branches = formulation.network.branches
+        worths = branch_worths(self._bracket, found.branch_looseness)
+        if not worths.any():
             return None
-        formulation, branches = part.refinement.formulation, self._root.network.branches
-        worths = branch_worths(self._bracket, part.extraction.branch_looseness)
         # Parallel branches share their spread.
         pairs = np.sort([branches.source, branches.target], axis=0)
         corridor = np.unique(pairs, axis=1, return_inverse=True)[1].ravel()
         branch = int(np.lexsort((worths, np.bincount(corridor, worths)[corridor]))[-1])
         largest = formulation.largest_flows[branch]
         ends = formulation.flow_ranges.get(branch, (-largest, largest))
-        return (
-            _split(branch, FLOW, part.extraction.active_flows[branch], *ends)
-            if worths[branch]
-            else None
-        )
+        return _split(branch, FLOW, found.active_flows[branch], *ends)
 
     def _gain(self, before: float, after: float) -> float:
         upper = self._bracket.upper
@@ -180,9 +208,8 @@ class Branching:
         if lowest.bound > bracket.lower:
             bracket.lower, bracket.proved_for = lowest.bound, _with_tree(self._root, parts)
             bracket.certificate = joined([part.certificate for part in parts])
-        bracket.run.say_at_times(
-            f"branch and bound, {len(parts)} parts: certified {described(bracket.lower, bracket.incumbent)}"
-        )
+        proved = described(bracket.lower, bracket.incumbent)
+        bracket.run.say_at_times(f"branch and bound, {len(parts)} parts: certified {proved}")
 
 
 def _split(element: int, side: int, mean: float, low: float, high: float) -> Split | None:

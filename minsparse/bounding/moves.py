@@ -48,6 +48,7 @@ def branch_worths(bracket: Bracket, flows: Floats) -> Floats:
     Where prices are level and reactive power is free, looseness is common and costs nothing.
     """
     network, prices = bracket.formulation.network, bracket.local.prices if bracket.local else None
+    stakes: float | Floats
     if prices is None or not prices.any():
         stakes = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0) / 10
     else:

@@ -103,7 +103,7 @@ def sets_of(liftings: Liftings) -> list[Variables]:
 def _with_lone_powers_in_cliques(
     formulation: Formulation, sets: list[VariableSet]
 ) -> list[VariableSet]:
-    """Each goes to the first-order clique that holds most of its bus's balance, if that has room."""
+    """Each goes to the first-order clique with room that holds most of its bus's balance."""
     buses = formulation.network.generators.bus.tolist()
     bus_of = {v: buses[g] for g, power in formulation.powers.items() for v in variables_in([power])}
     holders, guests = Holders(sets), [0] * len(sets)

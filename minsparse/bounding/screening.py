@@ -23,7 +23,7 @@ def nearly_full(formulation: Formulation, loads: Floats) -> frozenset[int]:
 def needed_limits(formulation: Formulation, watched: frozenset[int]) -> list[int]:
     """All of a watched branch's rate, and of another's only the current at one end.
 
-    That current keeps the power within a few percent of the rate, and mostly the angle within its arc.
+    That current keeps the power within a few percent of the rate, and mostly the angle in its arc.
     """
     network = formulation.network
     branches, (low, high) = network.branches, network.branches.arcs
