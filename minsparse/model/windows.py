@@ -1,4 +1,4 @@
-"""Splits of generators' ranges and branches' flows, whose parts together hold every operating point."""
+"""Splits of the ranges of powers and flows, whose parts together hold every operating point."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
