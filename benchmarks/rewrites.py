@@ -76,6 +76,22 @@ def piecewise_costs(network: Network, rng: Generator) -> Network:
     return _changed(network, active_cost=tuple(map(chords, made.active_cost, made.pmin, made.pmax)))
 
 
+def penalty_segment(network: Network, rng: Generator) -> Network:
+    """Units that are cheap up to a point, and may go far past it at a penalty."""
+    size, cheap = 0.1 * network.buses.load.real.sum(), MW_PRICE * rng.uniform(1, 30)
+    dear, most = MW_PRICE * 10 ** rng.uniform(3, 6), rng.choice([2 * size, _no_limit(rng)])
+    cost = Cost(lines=((cheap, 0.0), (dear, float((cheap - dear) * size))))
+    return _added(network, rng.choice(network.bus_count, 2), [0, most, 0, 0], cost)
+
+
+def priced_reactive(network: Network, rng: Generator) -> Network:
+    """Reactive support at a steep price either way."""
+    price, far = MW_PRICE * 10 ** rng.uniform(0, 6), _no_limit(rng)
+    cost = Cost(lines=((-price, 0.0), (price, 0.0))) if rng.random() < 0.5 else Cost((0, 0, price))
+    network = _added(network, rng.choice(network.bus_count, 1), [0, 0, -far, far], Cost())
+    return _changed(network, reactive_cost=(*network.generators.reactive_cost[:-1], cost))
+
+
 def concave_unit(network: Network, rng: Generator) -> Network:
     size, price = 0.3 * network.buses.load.real.sum(), MW_PRICE * rng.uniform(10, 50)
     cost = Cost((0.0, price, float(-0.4 * price / size)))
@@ -160,6 +176,8 @@ def other_money(network: Network, rng: Generator) -> Network:
 # In the order in which they are applied.
 REWRITES: list[Callable[[Network, Generator], Network]] = [
     piecewise_costs,
+    penalty_segment,
+    priced_reactive,
     concave_unit,
     cheap_wind,
     wind_for_all_load,

@@ -115,7 +115,10 @@ class Formulation:
                 Sense.ZERO, balance + received.expression + constant(line.fixed_loss)
             )
             self.side_sets.append(sent.variables | received.variables)
-        self.largest_flows = carried_power(network, self.drop_limits)
+        # The same in every part, so that a split stays inside its range.
+        whole = replace(recipe, window=()).generator_limits(network) if recipe.window else None
+        drops = self.drop_limits if whole is None else drop_limits(network, whole)
+        self.largest_flows = carried_power(network, drops)
         self.flow_ranges = flows_within(self.largest_flows, recipe.window)
         for branch, (low, high) in self.flow_ranges.items():
             self._add_flow_range(branch, low, high)

@@ -10,7 +10,7 @@ from minsparse.algebra.problem import COST, Problem
 from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.links import Coordinates, Link, make_link, shared_rows, term_rows
 from minsparse.relaxation.sdp import BlockSdp, Rows
-from minsparse.relaxation.set_relaxation import SetRelaxation
+from minsparse.relaxation.set_relaxation import SetRelaxation, SolvedRows
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Relaxation:
     problem: Problem
     layout: Layout
     locals: list[SetRelaxation]
+    solved_rows: list[SolvedRows | None]
     links: list[Link]
     unit: float  # of the SDP's cost, in the problem's
     sdp: BlockSdp
@@ -44,7 +45,7 @@ def relax(
         sides[link.overlap.earlier].append((link, -1, link_count))
         link_count += len(link.moments)
 
-    locals_, parts = [], []
+    locals_, parts, solved_rows = [], [], []
     for k, (variables, order) in enumerate(layout.sets):
         frame = coordinates(variables)
         local = SetRelaxation(problem, frame, order, layout.held[k])
@@ -56,9 +57,13 @@ def relax(
             shared = shared_rows(frame, order, link.frame, link.order, link.moments)
             rows.append(shared._replace(values=sign * shared.values))
             numbers.append(first + np.arange(len(link.moments)))
-        parts.append(local.part(cost, _stacked(rows), np.concatenate(numbers), point))
+        part, solved = local.part(cost, _stacked(rows), np.concatenate(numbers), point)
+        parts.append(part)
+        solved_rows.append(solved)
         locals_.append(local)
-    return Relaxation(problem, layout, locals_, links, unit, BlockSdp(parts, link_count))
+    return Relaxation(
+        problem, layout, locals_, solved_rows, links, unit, BlockSdp(parts, link_count)
+    )
 
 
 def _stacked(blocks: list[Rows]) -> Rows:

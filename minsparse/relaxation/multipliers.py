@@ -10,7 +10,7 @@ from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.links import moments_in
 from minsparse.relaxation.moments import ONE
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
-from minsparse.relaxation.set_relaxation import Blocks, SetRelaxation
+from minsparse.relaxation.set_relaxation import Blocks, SetRelaxation, SolvedRows
 
 # Some multipliers of one constraint: its number, then the length, monomials and coefficients.
 Multipliers = tuple[Array, Array, Array, Array]
@@ -20,9 +20,13 @@ NO_MULTIPLIERS: Multipliers = (*np.zeros((3, 0), np.int64), np.zeros(0, complex)
 def certificate_from(relaxation: Relaxation, solution: Solution) -> Certificate:
     unit, spread = relaxation.unit, relaxation.layout.spread
     sets = [
-        _set_proof(local, part, packed, solution.prices[part.link_rows], unit)
-        for local, part, packed in zip(
-            relaxation.locals, relaxation.sdp.parts, solution.grams, strict=True
+        _set_proof(local, part, solved, packed, solution.prices[part.link_rows], unit)
+        for local, part, solved, packed in zip(
+            relaxation.locals,
+            relaxation.sdp.parts,
+            relaxation.solved_rows,
+            solution.grams,
+            strict=True,
         )
     ]
     transfers, first = [], len(spread) - 1
@@ -50,7 +54,12 @@ def certificate_from(relaxation: Relaxation, solution: Solution) -> Certificate:
 
 
 def _set_proof(
-    local: SetRelaxation, part: Part, packed: Array, prices: Array, unit: float
+    local: SetRelaxation,
+    part: Part,
+    solved: SolvedRows | None,
+    packed: Array,
+    prices: Array,
+    unit: float,
 ) -> SetProof:
     moments, width = local.moments, len(part.cost)
     residual = np.zeros(width)
@@ -86,8 +95,8 @@ def _set_proof(
         if not basis.hermitian and moments.table.shape.complex_count:
             gram = basis.transform.conj().T @ gram @ basis.transform
         grams.append(np.ascontiguousarray((gram + gram.conj().T) * (unit / 2), dtype=complex))
-    if len(part.pivots):
-        found.append(_equality_multipliers(local, part, residual * unit))
+    if solved and len(part.pivots):
+        found.append(_equality_multipliers(local, part, solved, residual * unit))
 
     owners, lengths, monomials, values = (np.concatenate(x) for x in zip(*found, strict=True))
     return SetProof(
@@ -132,9 +141,11 @@ def _roots(grams: Array) -> Array:
     return np.asarray(lower.conj().swapaxes(1, 2))
 
 
-def _equality_multipliers(local: SetRelaxation, part: Part, residual: Array) -> Multipliers:
+def _equality_multipliers(
+    local: SetRelaxation, part: Part, solved: SolvedRows, residual: Array
+) -> Multipliers:
     """The multipliers that cancel the residual on the pivot moments."""
-    which, readings = local.solved_rows
+    which, readings = solved
     matrix = local.moments.rows(local.polynomials, which, readings).dense(len(residual))
     amounts = np.linalg.solve(matrix[:, part.pivots].T, residual[part.pivots])
     counts = np.bincount(which)

@@ -21,6 +21,9 @@ LINKED_PIVOT = 0.05  # unlinked pivots keep the link rows sparse
 DISC = singles(np.zeros(4, np.int64), np.array([1, np.sqrt(2), 1, -1j * np.sqrt(2)]))
 READS_P = np.array([0, 1, 0, 1])
 
+# The equality rows that were solved for pivots: the polynomial and the reading of each.
+SolvedRows = tuple[Array, Readings]
+
 
 class Blocks(NamedTuple):
     """One block on the same basis for each of some polynomials."""
@@ -59,11 +62,13 @@ class SetRelaxation:
         self._kernels: dict[tuple[int, int], tuple[Array, tuple[int, ...]]] = {}
         self.blocks = [own for own in self._blocks() if own.size and len(own.polynomials)]
 
-    def part(self, cost: Array, links: Rows, link_rows: Array, point: Array) -> Part:
-        pivots, substitution = self._solve_equalities(links)
+    def part(
+        self, cost: Array, links: Rows, link_rows: Array, point: Array
+    ) -> tuple[Part, SolvedRows | None]:
+        pivots, substitution, solved_rows = self._solve_equalities(links)
         counts = [len(own.polynomials) for own in self.blocks]
         which, readings = zip(*map(self._readings, self.blocks), strict=True)
-        return Part(
+        part = Part(
             cost=cost,
             sizes=np.repeat([own.size for own in self.blocks], counts),
             hermitian=np.repeat([own.hermitian for own in self.blocks], counts),
@@ -74,6 +79,7 @@ class SetRelaxation:
             link_rows=link_rows,
             start=self.moments.at(self.frame.symbol_values(point)),
         )
+        return part, solved_rows
 
     def _equality_readings(self) -> tuple[Array, Readings]:
         """The rows L(h * m) = 0, for each equality h and each monomial m that fits."""
@@ -146,9 +152,9 @@ class SetRelaxation:
         independent, pivots = eliminate(matrix, (basis.monomials > 0).astype(float), DEPENDENT)
         return matrix[independent], tuple(sorted(pivots.tolist()))
 
-    def _solve_equalities(self, links: Rows) -> tuple[Array, Rows]:
+    def _solve_equalities(self, links: Rows) -> tuple[Array, Rows, SolvedRows | None]:
         if not self._equalities:
-            return np.zeros(0, np.int64), Rows.from_dense(np.zeros((0, 1)))
+            return np.zeros(0, np.int64), Rows.from_dense(np.zeros((0, 1))), None
         which, readings = self._equality_readings()
         dense = self.moments.rows(self.polynomials, which, readings).dense(len(self.moments))
         preference = np.ones(len(self.moments))
@@ -156,7 +162,7 @@ class SetRelaxation:
         preference[0] = 0
         independent, pivots = eliminate(dense, preference, DEPENDENT)
         rows = np.sort(independent)
-        self.solved_rows = which[rows], singles(readings.monomials[rows], readings.weights[rows])
+        solved_rows = which[rows], singles(readings.monomials[rows], readings.weights[rows])
         solved = -dense[independent]
         solved[:, pivots] = 0
-        return pivots, Rows.from_dense(solved)
+        return pivots, Rows.from_dense(solved), solved_rows

@@ -14,17 +14,21 @@ from minsparse.report.limits import Limits
 # Per unit or radians, and Ipopt's default. MATPOWER stops near 5e-6, and a saved case has only
 # nine digits of a voltage, which a small impedance magnifies.
 TOLERANCE = 1e-4
+# Solvers stop relative to their largest variable, which is large on pandapower's base of 1 MVA.
+RELATIVE_TOLERANCE = 1e-5
 
 
 def judged(case: Case, network: Network, point: OperatingPoint, lower: float) -> dict[str, Any]:
     """`lower` is infinite for an infeasible grid, where no point counts as feasible."""
     paid, broken = cost(network, point), violation(network, point)
-    feasible = broken <= TOLERANCE and lower < math.inf
+    largest = min(np.abs(point.power).max(), np.abs(network.buses.load).sum())
+    tolerance = max(TOLERANCE, RELATIVE_TOLERANCE * float(largest))
+    feasible = broken <= tolerance and lower < math.inf
     return {
         "cost": paid,
         "feasible": feasible,
         "violation": broken,
-        "tolerance": TOLERANCE,
+        "tolerance": tolerance,
         "worst": _worst(case, network, point) if broken else None,
         "gap_percent": gap_percent(lower, paid, gap_floor(network, point)) if feasible else None,
     }

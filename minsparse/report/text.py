@@ -98,7 +98,7 @@ def case_list(cases: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _point_rows(point: Mapping[str, Any]) -> Rows:
-    judged = f"feasible to {point['tolerance']:g} p.u." if point["feasible"] else "not feasible"
+    judged = f"feasible to {point['tolerance']:.2g} p.u." if point["feasible"] else "not feasible"
     if point["gap_percent"] is not None:
         judged += f", at most {point['gap_percent']:.4f} % above the optimum"
     rows = [("your point", f"costs {point['cost']:.10g}; {judged}")]

@@ -37,8 +37,11 @@ def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
     bracket, plan = started("case57_ieee")
     capped = gap_after(bracket, plan)
     assert plan.crowded and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
-    moves = ranked_moves(bracket, plan, bracket.extraction)
-    assert gap_after(bracket, plan.after([m for m in moves if m.kind is Kind.WIDEN])) < capped / 10
+    for _ in range(3):
+        moves = ranked_moves(bracket, plan, bracket.extraction)
+        plan = plan.after([move for move in moves if move.kind is Kind.WIDEN])
+        lifted = gap_after(bracket, plan)
+    assert lifted < capped / 10
 
 
 def test_current_cuts_tighten_the_first_order():

@@ -90,9 +90,10 @@ def test_dc_losses_and_reference_angles_count():
 
 @pytest.mark.parametrize(
     "angle, low, high, excess",
-    [(2.5, -3.0, 3.0, 0), (-2.5, -2.0, 3.0, 0.5), (4.0, -np.inf, 0.0, 0), (3.0, -np.inf, 1.0, 2)],
+    [(2.5, -3.0, 3.0, 0), (-2.5, -2.0, 3.0, 0.5), (4.0, -np.inf, 0.0, 0), (1.5, -np.inf, 1.0, 0.5)]
+    + [(3.0, -np.inf, 1.0, np.pi - 3), (-3.0, 2.5, 3.5, 0), (0.1, 6.0, 6.2, 2 * np.pi - 6.1)],
 )
-def test_angle_limits_apply_to_the_principal_angle(angle, low, high, excess):
+def test_an_angle_is_as_far_out_as_the_nearer_end_of_its_arc(angle, low, high, excess):
     network, point = random_feasible(0, 2)
     point = replace(point, voltage=abs(point.voltage) * np.exp([0, -1j * angle]))
     branches = replace(
