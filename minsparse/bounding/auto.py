@@ -6,7 +6,7 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import next_moves, watching
 from minsparse.bounding.planning import Planner
-from minsparse.bounding.refinement import Refinement
+from minsparse.bounding.refinement import Move, Refinement
 from minsparse.solvers.outcome import Ending
 
 PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
@@ -56,8 +56,13 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
 
 def _next(bracket: Bracket, planner: Planner, last: Refinement) -> Refinement | Ending | None:
     """The next relaxation, what stands in its way, or None if there is no stronger one."""
-    moves, gap = next_moves(bracket, last, bracket.extraction), bracket.gap_percent
-    base = watching(replace(last, formulation=bracket.formulation), bracket, bracket.extraction)
-    if moves or base.watched != last.watched or base.formulation is not last.formulation:
-        return planner.next(base, moves, gap is not None and gap < NEARLY * bracket.run.target_gap)
-    return None
+    found, gap = bracket.extraction, bracket.gap_percent
+    base = watching(replace(last, formulation=bracket.formulation), bracket, found)
+    first = next_moves(bracket, last, found)  # from `last`, whose layout is known
+    if not first and base.watched == last.watched and base.formulation is last.formulation:
+        return None
+
+    def moves(refinement: Refinement) -> list[Move]:
+        return first if refinement is base else next_moves(bracket, refinement, found)
+
+    return planner.next(base, moves, gap is not None and gap < NEARLY * bracket.run.target_gap)

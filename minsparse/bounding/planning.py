@@ -1,11 +1,13 @@
 """How many moves each of `auto`'s rounds takes, so that it fits the time and memory left."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from minsparse.bounding.refinement import Move, Refinement
 from minsparse.bounding.run import Run
+from minsparse.grid.network import Floats
 from minsparse.relaxation.size import estimate, memory_available_mb
 from minsparse.solvers.outcome import Ending
 
@@ -19,7 +21,10 @@ FEWEST_ITERATIONS = 24  # and we plan for at least so many
 AWKWARD = (0.3, 0.6)  # too little to use that time and too much to leave room for another,
 OVERRUN = 1.3  # or too much to get near its end
 TRIALS = 5  # layouts to price in search of the right size
+ROOM_FOR_MORE = 2.7  # times a round must fit, or no larger one could follow it
 MEMORY_SHARE = 0.5
+
+Moves = Callable[[Refinement], list[Move]]  # those open to a refinement, best first
 
 
 def fits_in_memory(refinement: Refinement) -> bool:
@@ -35,9 +40,7 @@ class Planner:
         self._work = self._planned_work = 0.0  # of the last round that ended, and of this one
         self._seconds_per_work = self._overhead = 0.0
         self._iterations: float = FEWEST_ITERATIONS
-        self._options: tuple[Refinement, list[Move]] | None = (
-            None  # while they may be weighed again
-        )
+        self._options: tuple[Refinement, Moves] | None = None  # until they are weighed again
         self._could_grow = self._nearly = False
 
     def first(self, refinement: Refinement) -> Refinement | Ending:
@@ -51,9 +54,7 @@ class Planner:
         self._seconds_per_work = entry["solve_seconds"] / (entry["iterations"] + 1) / self._work
         self._iterations = np.clip(MORE_ITERATIONS * entry["iterations"], FEWEST_ITERATIONS, 60)
 
-    def next(
-        self, base: Refinement, moves: list[Move], nearly: bool = False
-    ) -> Refinement | Ending:
+    def next(self, base: Refinement, moves: Moves, nearly: bool = False) -> Refinement | Ending:
         """If the target is `nearly` reached, a modest round is the quickest way there."""
         self._options, self._nearly = (base, moves), nearly
         return self._plan(base, moves)
@@ -74,38 +75,34 @@ class Planner:
         return self._plan(*options, is_last=True)
 
     def _plan(
-        self, base: Refinement, moves: list[Move], is_last: bool = False
+        self, base: Refinement, moves_of: Moves, is_last: bool = False
     ) -> Refinement | Ending:
         work, solving = self._work, self._run.remaining - 1.5 * self._overhead
         affordable = solving / (self._iterations * self._seconds_per_work)
-        wanted = max(GROWTH * work, work + SMALL_WORK)
-        wanted = (wanted + work) / 2 if self._nearly else wanted
-        added = np.cumsum([0.0] + [move.work for move in moves])
-        worth = np.cumsum([0.0] + [move.worth for move in moves])
-        covered = (worth >= COVERED * worth[-1]) & (added >= (COVERED_GROWTH - 1) * work)
-        useful = int(np.argmax(covered)) if covered.any() else len(moves)
-        # It is also the last if no larger one would fit after it.
-        is_last |= affordable < (1.3 if self._nearly else 3) * min(wanted, work + 2 * added[useful])
         if affordable < LEAST_GROWTH * work:
             return Ending.TIME_LIMIT
-        most = len(moves) if is_last else useful
-        low, high = (
-            (0.85 * affordable, 1.1 * affordable)
-            if is_last
-            else ((wanted + 2 * work) / 3, 1.3 * wanted)
-        )
-        found, count = self._sized(base, moves[:most], added, low, high)
-        self._could_grow = is_last and count < most and self._planned_work >= low / 2
+        moves, self._could_grow = moves_of(base), False
+        wanted = max(GROWTH * work, work + SMALL_WORK)
+        wanted, room = ((wanted + work) / 2, 1.3) if self._nearly else (wanted, ROOM_FOR_MORE)
+        useful = _most_of_the_worth(moves, (COVERED_GROWTH - 1) * work)
+        if not is_last and affordable > room * min(wanted, work + _added(useful)[-1]):
+            found, _ = self._sized(base, useful, (wanted + 2 * work) / 3, 1.3 * wanted)
+            if isinstance(found, Refinement) and affordable > room * self._planned_work:
+                return found
+        if work + 2 * _added(moves)[-1] < affordable:  # there is time for what these moves open up
+            moves = moves + moves_of(base.after(moves))
+        found, count = self._sized(base, moves, 0.85 * affordable, 1.1 * affordable)
+        self._could_grow = count < len(moves) and self._planned_work >= affordable / 2
         return found
 
     def _sized(
-        self, base: Refinement, moves: list[Move], added: np.ndarray, low: float, high: float
+        self, base: Refinement, moves: list[Move], low: float, high: float
     ) -> tuple[Refinement | Ending, int]:
         """The first moves whose work is within a range, or as near below it as we find.
 
         Moves also make cliques and their links grow, which only the layout shows.
         """
-        fitting, failing = 0, len(moves) + 1
+        added, fitting, failing = _added(moves), 0, len(moves) + 1
         found: Refinement | Ending = Ending.TIME_LIMIT
         budget = (low + high) / 2 - self._work
         for trial in range(3 * TRIALS):
@@ -127,3 +124,14 @@ class Planner:
             gained = max(size.work - self._work, added[count] / 4)
             budget = added[count] * min(((low + high) / 2 - self._work) / gained, 0.8 / memory)
         return found, fitting
+
+
+def _added(moves: list[Move]) -> Floats:
+    """The work of the first 0, 1, 2 and so on."""
+    return np.cumsum([0.0] + [move.work for move in moves])
+
+
+def _most_of_the_worth(moves: list[Move], least_work: float) -> list[Move]:
+    worth = np.cumsum([0.0] + [move.worth for move in moves])
+    covered = (worth >= COVERED * worth[-1]) & (_added(moves) >= least_work)
+    return moves[: np.argmax(covered)] if covered.any() else moves

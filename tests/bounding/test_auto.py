@@ -81,7 +81,7 @@ def planned(seconds_left, monkeypatch, memory_mb=1e6):
     planner, run.remaining = planning.Planner(run), seconds_left
     planner.first(first)
     planner.learn(1.0, {"solve_seconds": 1.0, "iterations": 9})
-    second = planner.next(first, any_moves(first))
+    second = planner.next(first, any_moves)
 
     def growth(plan):
         problem = first.formulation.problem
