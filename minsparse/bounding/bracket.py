@@ -21,6 +21,7 @@ from minsparse.solvers.outcome import Ending
 from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, grid_bound
 
 CUTOFF_MARGIN = 0.1  # above the best cost, so that a cutoff never hides a bound that passes it
+GRACE = 0.05  # of the time limit
 TOLERATED = 1e-3  # the most by which a point's violations could put its cost below a bound
 
 
@@ -122,7 +123,10 @@ class Bracket:
         with run.timing("build"):
             relaxation = self.relaxation(layout)
         attempt = Attempt(self.formulation, relaxation, self.incumbent, run, precision)
-        ending = attempt.solve(run.elapsed - started, pace)  # checking takes as long as building
+        # Checking takes as long as building. But a round that was sized to the time left gains
+        # nothing until its last iterations, so it may run a little over.
+        reserve = -GRACE * (run.time_limit or 0) if pace else run.elapsed - started
+        ending = attempt.solve(reserve, pace)
         if ending == Ending.MISJUDGED:
             return ending
         if attempt.bound > self.lower or self.layout is None:

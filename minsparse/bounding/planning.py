@@ -15,11 +15,11 @@ GROWTH = 3  # of the work from one round to the next, at most
 COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
 SMALL_WORK = 4e9  # too little to be worth dividing into rounds
 LEAST_GROWTH = 1.1  # when time is short, a smaller step is not worth a round
-MORE_ITERATIONS = 1.1  # a stronger relaxation may take this many times the iterations,
-FEWEST_ITERATIONS = 24  # and we plan for at least so many
+MORE_ITERATIONS = 1.2  # a stronger relaxation may take this many times the iterations,
+FEWEST_ITERATIONS = 28  # and we plan for at least so many
 # A last round is planned again if, as a share of the time left, it would take
 AWKWARD = (0.3, 0.6)  # too little to use that time and too much to leave room for another,
-OVERRUN = 1.3  # or too much to get near its end
+OVERRUN = 1.15  # or too much to get near its end
 TRIALS = 5  # layouts to price in search of the right size
 ROOM_FOR_MORE = 2.7  # times a round must fit, or no larger one could follow it
 MEMORY_SHARE = 0.5
@@ -86,22 +86,24 @@ class Planner:
         wanted, room = ((wanted + work) / 2, 1.3) if self._nearly else (wanted, ROOM_FOR_MORE)
         useful = _most_of_the_worth(moves, (COVERED_GROWTH - 1) * work)
         if not is_last and affordable > room * min(wanted, work + _added(useful)[-1]):
-            found, _ = self._sized(base, useful, (wanted + 2 * work) / 3, 1.3 * wanted)
+            found = self._sized(base, useful, (wanted + 2 * work) / 3, 1.3 * wanted)
             if isinstance(found, Refinement) and affordable > room * self._planned_work:
                 return found
         if work + 2 * _added(moves)[-1] < affordable:  # there is time for what these moves open up
             moves = moves + moves_of(base.after(moves))
-        found, count = self._sized(base, moves, 0.85 * affordable, 1.1 * affordable)
-        self._could_grow = count < len(moves) and self._planned_work >= affordable / 2
+        found = self._sized(base, moves, 0.8 * affordable, 1.05 * affordable)
+        self._could_grow = self._planned_work >= affordable / 2
         return found
 
     def _sized(
         self, base: Refinement, moves: list[Move], low: float, high: float
-    ) -> tuple[Refinement | Ending, int]:
+    ) -> Refinement | Ending:
         """The first moves whose work is within a range, or as near below it as we find.
 
         Moves also make cliques and their links grow, which only the layout shows.
         """
+        if moves and not (moves := [move for move in moves if move.work < high]):
+            return Ending.TIME_LIMIT
         added, fitting, failing = _added(moves), 0, len(moves) + 1
         found: Refinement | Ending = Ending.TIME_LIMIT
         budget = (low + high) / 2 - self._work
@@ -123,7 +125,7 @@ class Planner:
                 break
             gained = max(size.work - self._work, added[count] / 4)
             budget = added[count] * min(((low + high) / 2 - self._work) / gained, 0.8 / memory)
-        return found, fitting
+        return found
 
 
 def _added(moves: list[Move]) -> Floats:

@@ -8,6 +8,7 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,7 @@ from minsparse.grid.network import Cost, Floats, Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
 from minsparse.model import cuts
 from minsparse.model.branches import BranchWriter, magnitudes, squared, voltage_parts
+from minsparse.model.cost_bounds import rounded_down
 from minsparse.model.dispatch import least_total_cost
 from minsparse.model.drops import carried_power, drop_limits
 from minsparse.model.limits import SAFETY, generator_limits
@@ -39,7 +41,7 @@ from minsparse.model.quantities import (
     Variables,
     variables_in,
 )
-from minsparse.model.ranges import narrowed_limits
+from minsparse.model.ranges import narrowed_limits, piecewise_ranges
 from minsparse.model.splitting import Lifting, Splitter
 from minsparse.model.windows import Tree, Window, flows_within, within
 
@@ -89,6 +91,7 @@ class Formulation:
         self.side_sets: list[Variables] = []  # for costs and DC lines, beside the minimal sets
         self.limits = recipe.generator_limits(network)
         self._limits = self.limits.tolist()
+        self._piecewise = piecewise_ranges(network, self.limits, recipe.cutoff)
         self.drop_limits = drop_limits(network, self.limits)
         self._voltages = [self._add_voltage(bus) for bus in range(network.bus_count)]
         self.bus_of = {v: bus for bus, own in enumerate(self.voltage_variables) for v in own}
@@ -142,10 +145,15 @@ class Formulation:
     def below(self, cutoff: float) -> "Formulation":
         """For the points that cost at most `cutoff`, if some range is then far narrower."""
         recipe = replace(self.recipe, cutoff=float(cutoff))
-        narrower = LEAST_GAIN * np.diff(recipe.generator_limits(self.network))
-        return (
-            Formulation(self.network, recipe) if (narrower < np.diff(self.limits)).any() else self
+        limits = recipe.generator_limits(self.network)
+        piecewise = piecewise_ranges(self.network, limits, recipe.cutoff).values()
+        after, before = (
+            [float(b - a) for a, b in own] for own in (piecewise, self._piecewise.values())
         )
+        narrower = LEAST_GAIN * np.append(np.diff(limits), after) < np.append(
+            np.diff(self.limits), before
+        )
+        return Formulation(self.network, recipe) if narrower.any() else self
 
     @cached_property
     def least_cost(self) -> float:
@@ -225,16 +233,25 @@ class Formulation:
         power = self._builder.real(low, high, lambda made, _: (side * made[generator]).real)
         self._add_polynomial_cost(cost, power.expression)
         if cost.lines:
-            self._add_piecewise_cost(Cost(lines=cost.lines), power)
+            values = self._piecewise[generator, SIDES.index(side)]
+            self._add_piecewise_cost(Cost(lines=cost.lines), power, values)
         else:
             self.side_sets.append(power.variables)
         return power
 
-    def _add_piecewise_cost(self, cost: Cost, power: Quantity) -> None:
+    def _add_piecewise_cost(
+        self, cost: Cost, power: Quantity, values: tuple[Fraction, Fraction]
+    ) -> None:
         """Through a variable above all the lines, in units of their largest value."""
         reach = max(abs(power.low), abs(power.high))
         unit = max(abs(slope) * reach + abs(intercept) for slope, intercept in cost.lines) or 1.0
-        level = self._builder.real(-SAFETY, SAFETY, lambda *at: cost(power.value(*at)) / unit)
+        least, most = (value / Fraction(unit) for value in values)
+        ends = (
+            (rounded_down(least), -rounded_down(-most))
+            if self.recipe.revision > 1
+            else (-SAFETY, SAFETY)
+        )
+        level = self._builder.real(*ends, lambda *at: cost(power.value(*at)) / unit)
         self._builder.add_cost(scaled(unit, level.expression))
         for slope, intercept in cost.lines:
             line = scaled(-slope, power.expression) + constant(-intercept)

@@ -41,6 +41,27 @@ def narrowed_limits(network: Network, cutoff: float, least_gain: float) -> Float
     return np.where(worthwhile, limits, written)
 
 
+def piecewise_ranges(
+    network: Network, limits: Floats, cutoff: float
+) -> dict[tuple[int, int], tuple[Fraction, Fraction]]:
+    """By generator and side, the values that a piecewise cost can take under the cutoff."""
+    generators = network.generators
+    if not any(cost.lines for cost in generators.active_cost + generators.reactive_cost):
+        return {}
+    priced, ranges = least_costs(network, limits), {}
+    spare = Fraction(cutoff) - sum(least for *_, least in priced) if cutoff < math.inf else None
+    for generator, side, cost, _ in priced:
+        if cost.lines:
+            lines, (low, high) = Cost(lines=cost.lines), limits[generator, side].tolist()
+            least = least_cost(lines, low, high)
+            most = max(least_cost(lines, low, low), least_cost(lines, high, high))
+            ranges[generator, side] = (
+                least,
+                most if spare is None else min(most, least + max(spare, 0)),
+            )
+    return ranges
+
+
 def least_demand(network: Network) -> Floats:
     """Terms whose sum the active power generated is at least: the loads, less any gains."""
     buses, branches = network.buses, network.branches

@@ -47,7 +47,7 @@ def result_rows(record: Mapping[str, Any]) -> Rows:
     if record.get("point"):
         rows += _point_rows(record["point"])
     rows += _conflict_rows(record.get("conflict") or [])
-    if sets["count"] is not None:
+    if sets["count"]:
         method = f"{settings['sparsity']}, order {settings['order']}"
         rows.append(("sets", f"{sets['count']}, largest {sets['max_size']} variables ({method})"))
     return [*rows, ("time", _shown(record["seconds"], "{:.1f} s")), *_notes(record)]

@@ -1,5 +1,6 @@
 """Grids with the data that planners use close as the plain ones do."""
 
+import numpy as np
 import pytest
 from pypower.api import case9
 
@@ -67,3 +68,11 @@ def test_a_range_beyond_what_its_bus_can_carry_is_proved_infeasible():
     case = case9()
     case["gen"][1, [3, 4]] = 500, 400
     assert minsparse.solve(case).status == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("sparsity", METHODS)
+def test_a_penalty_segment_does_not_swamp_a_small_optimum(sparsity):
+    case = case9()
+    case["gencost"] = np.array([[1, 0, 0, 3, 0, 0, 200, 0.2, 300, 1e8]] * 3)
+    result = minsparse.solve(case, sparsity=sparsity, target_gap=CLOSED)
+    assert result.status == Status.GAP_CLOSED and 0.315 < result.lower_bound < 0.32
