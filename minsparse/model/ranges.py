@@ -49,7 +49,11 @@ def piecewise_ranges(
     if not any(cost.lines for cost in generators.active_cost + generators.reactive_cost):
         return {}
     priced, ranges = least_costs(network, limits), {}
-    spare = Fraction(cutoff) - sum(least for *_, least in priced) if cutoff < math.inf else None
+    spare = (
+        Fraction(cutoff) - sum((least for *_, least in priced), Fraction(0))
+        if cutoff < math.inf
+        else None
+    )
     for generator, side, cost, _ in priced:
         if cost.lines:
             lines, (low, high) = Cost(lines=cost.lines), limits[generator, side].tolist()
@@ -57,7 +61,7 @@ def piecewise_ranges(
             most = max(least_cost(lines, low, low), least_cost(lines, high, high))
             ranges[generator, side] = (
                 least,
-                most if spare is None else min(most, least + max(spare, 0)),
+                most if spare is None else min(most, least + max(spare, Fraction(0))),
             )
     return ranges
 
