@@ -6,7 +6,17 @@ python="${PYTHON:-.venv/bin/python}"
 PYTHONPATH="$PWD${PYTHONPATH:+:$PYTHONPATH}"
 export PYTHONPATH
 
-"$python" -m nbconvert --to notebook --execute --inplace \
-    --ExecutePreprocessor.record_timing=False --ExecutePreprocessor.startup_timeout=600 \
-    notebooks/[0-9]*.ipynb
-"$python" -c 'from minsparse.study.reproduce import reproduce; reproduce("stored", "figures")'
+"$python" - <<'END'
+from pathlib import Path
+
+import nbclient
+import nbformat
+
+from minsparse.study.reproduce import reproduce
+
+for path in sorted(Path("notebooks").glob("[0-9]*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd="notebooks", record_timing=False, startup_timeout=600)
+    nbformat.write(notebook, path)
+reproduce("stored", "figures")
+END
