@@ -15,8 +15,8 @@ test: $(VENV)/.with-test $(VENV)/.tried-mosek $(VENV)/.tried-sdpa
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
-	$(BIN)/pytest --nbval --nbval-current-env notebooks
+	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadscope --nbval --nbval-current-env notebooks
 
 lab: $(VENV)/.with-lab
 	$(BIN)/jupyter lab notebooks

@@ -50,6 +50,7 @@ class Checkout:
         """What a module prints as JSON, and the `wall` seconds of its process."""
         command = [sys.executable, "-m", *map(str, arguments)]
         variables = {"PYTHONPATH": str(self.folder), "NUMBA_CACHE_DIR": str(self.cache)}
+        variables["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
         start = time.perf_counter()
         done = subprocess.run(
             command, cwd=self.folder, env=os.environ | variables, capture_output=True, text=True
