@@ -15,16 +15,23 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.report import save, tabulated
 from minsparse.campaign.isolation import python_path
 from minsparse.cases import load_case
-from minsparse.report.provenance import usable_cores
+from minsparse.report.provenance import machine, usable_cores
 
+COLUMNS = (
+    ("jobs", "Cores", "d"),
+    ("seconds", "Batch s", ".1f"),
+    ("loops", "Loops s", ".1f"),
+    ("ratio", "Ratio", ".2f"),
+)
 LOOP = """
 import pathlib, sys, minsparse
 from minsparse.campaign.scenarios import read_scenarios
 from minsparse.cases import load_case
-case = load_case(sys.argv[1])
-for scenario in read_scenarios(pathlib.Path(sys.argv[2])).scenarios:
+case, first, step = load_case(sys.argv[1]), int(sys.argv[3]), int(sys.argv[4])
+for scenario in read_scenarios(pathlib.Path(sys.argv[2])).scenarios[first::step]:
     assert minsparse.solve(case.varied(loads=scenario.loads), threads=1).certified
 """
 BATCH = """
@@ -41,19 +48,26 @@ def main() -> None:
     parser.add_argument("--case", default="case57")
     parser.add_argument("--scenarios", type=int, default=200, metavar="N")
     parser.add_argument("--jobs", type=int, nargs="+", default=sorted({1, usable_cores()}))
+    parser.add_argument("--output", type=Path, default=Path("data/benchmarks"))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         file, warm_up = Path(folder, "scenarios.csv"), Path(folder, "one.csv")
         write_scenarios(file, options.case, options.scenarios)
         write_scenarios(warm_up, options.case, 1)
-        seconds(LOOP, options.case, warm_up)  # compiles the kernels, if need be
-        loop = seconds(LOOP, options.case, file)
-        print(f"{options.scenarios} scenarios of {options.case}\n")
-        print("| Run | Seconds | Core-seconds over the loop's |\n|:--|--:|--:|")
-        print(f"| loop | {loop:.1f} | 1.00 |", flush=True)
+        seconds([LOOP, options.case, warm_up, 0, 1])  # compiles the kernels, if need be
+        rows = []
         for jobs in options.jobs:
-            took = seconds(BATCH, options.case, file, Path(folder, str(jobs)), jobs)
-            print(f"| batch, --jobs {jobs} | {took:.1f} | {jobs * took / loop:.2f} |", flush=True)
+            loops = seconds(*([LOOP, options.case, file, first, jobs] for first in range(jobs)))
+            took = seconds([BATCH, options.case, file, Path(folder, str(jobs)), jobs])
+            rows.append({"jobs": jobs, "seconds": took, "loops": loops, "ratio": took / loops})
+    record = machine() | {"rows": rows}
+    caption = (
+        f"A batch of {options.scenarios} scenarios of {options.case}, against a plain Python loop "
+        f"on each core. {record['hardware']['cpu']}."
+    )
+    markdown = tabulated("batch", caption, COLUMNS, rows)
+    save(options.output / "batch", record, markdown)
+    print(markdown)
 
 
 def write_scenarios(path: Path, case: str, count: int) -> None:
@@ -69,10 +83,14 @@ def write_scenarios(path: Path, case: str, count: int) -> None:
                 writer.writerow([scenario, bus, f"{load.real:.4f}", f"{load.imag:.4f}"])
 
 
-def seconds(code: str, *arguments: object) -> float:
+def seconds(*programs: list[object]) -> float:
+    """To run them side by side. Each is Python code, and then its arguments."""
     environment = os.environ | {"PYTHONPATH": python_path(), "OPENBLAS_NUM_THREADS": "1"}
     started = time.monotonic()
-    subprocess.run([sys.executable, "-c", code, *map(str, arguments)], env=environment, check=True)
+    commands = ([sys.executable, "-c", *map(str, program)] for program in programs)
+    processes = [subprocess.Popen(command, env=environment) for command in commands]
+    if any([process.wait() for process in processes]):
+        sys.exit("a run failed")
     return time.monotonic() - started
 
 

@@ -19,10 +19,11 @@ WAKE_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits
 def solve_here(tasks: Sequence[Task], folder: Path, jobs: int, keep: Keep) -> None:
     """Start the tasks in order, `jobs` at a time or as many as are expected to fit in memory.
 
-    `keep` is called in the solve's own thread, where Ctrl-C cannot cut it short.
+    `keep` is called in a thread of its own: no solve waits for it, and Ctrl-C cannot cut it short.
     """
     memory, jobs = memory_available_mb(), min(jobs, len(tasks))
-    pool, stop = Pool(), threading.Event()
+    pool, stop, keeper = Pool(), threading.Event(), ThreadPoolExecutor(1)
+    keeping: deque[Future[None]] = deque()
 
     def solve(task: Task, need: float) -> Task | None:
         """Returns a task that deserves another try."""
@@ -31,14 +32,19 @@ def solve_here(tasks: Sequence[Task], folder: Path, jobs: int, keep: Keep) -> No
         outcome = pool.solve(task, folder, int(threads), lambda: not stop.is_set())
         if outcome.killed and jobs > 1 and need < memory:
             return task  # the others may have taken its memory
-        keep(task, outcome)
+        keeping.append(keeper.submit(keep, task, outcome))
         return None
 
     waiting = deque((task, max(task.expected_mb, 1.0)) for task in tasks)
     running: dict[Future[Task | None], float] = {}
     executor = ThreadPoolExecutor(jobs)
     try:
-        while waiting or running:
+        while waiting or running or keeping:
+            # With a backlog, no solve starts: each outcome holds a certificate in memory.
+            while keeping and (
+                keeping[0].done() or len(keeping) > jobs or not (waiting or running)
+            ):
+                keeping.popleft().result()
             room = memory - sum(running.values())
             if waiting and (not running or (len(running) < jobs and waiting[0][1] <= room)):
                 task, need = waiting.popleft()
@@ -51,4 +57,5 @@ def solve_here(tasks: Sequence[Task], folder: Path, jobs: int, keep: Keep) -> No
     finally:
         stop.set()
         executor.shutdown()
+        keeper.shutdown()
         pool.close()

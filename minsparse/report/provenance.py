@@ -17,10 +17,8 @@ PACKAGES = ("minsparse", "numpy", "scipy", "numba", "qdldl", "pyomo", "pounce-so
 def machine(*more_packages: str) -> dict[str, Any]:
     versions = {"python": platform.python_version()}
     for package in (*PACKAGES, *more_packages):
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            continue
+        if version := _version(package):
+            versions[package] = version
     hardware = {
         "cpu": _processor(),
         "cores": usable_cores(),
@@ -61,6 +59,14 @@ def peak_memory_mb() -> float:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+@cache
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 def _processor() -> str:
