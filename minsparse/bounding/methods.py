@@ -11,10 +11,11 @@ from minsparse.bounding.toy import toy_network
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
+from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.layout import Layout, VariableSet
 from minsparse.relaxation.size import estimate, estimate_sets, require_fit
 from minsparse.solvers.native.driver import kernels_loaded
-from minsparse.solvers.native.precompile import compiling_beside
+from minsparse.solvers.native.precompile import blank_solution, compiling_beside
 from minsparse.solvers.outcome import Ending
 
 # A single relaxation is solved to this share of its gap, or a thousandth of that at order 1.
@@ -93,6 +94,9 @@ def _compile_kernels(run: Run) -> None:
                 model = Model.checked(False, sparsity="hybrid")
                 bracket = Bracket(model.formulate(toy_network()), Run())
                 _, layout = fitting_pattern(bracket.formulation, model)
+                # The checker first: the second process is still busy with the solver's kernels.
+                relaxation = bracket.relaxation(layout)
+                best_certificate(relaxation, [blank_solution(relaxation.sdp)])
                 if bracket.tighten(layout, 0, 1) == Ending.INTERRUPTED:
                     raise KeyboardInterrupt
         finally:

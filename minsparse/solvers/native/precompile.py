@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from minsparse.compiled import is_stored
-from minsparse.relaxation.sdp import BlockSdp, Part, Rows
+from minsparse.relaxation.sdp import BlockSdp, Part, Rows, Solution
 from minsparse.solvers.native.priced_links import PricedLinks
 from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.native.team import Team
@@ -32,6 +32,12 @@ def compiling_beside(threads: int) -> Iterator[None]:
         if process:
             process.kill()
             process.wait()
+
+
+def blank_solution(sdp: BlockSdp) -> Solution:
+    """Something for the checker to run on, before the solver is compiled."""
+    grams = [np.zeros(part.block_lengths.sum()) for part in sdp.parts]
+    return Solution([part.start for part in sdp.parts], grams, np.zeros(sdp.link_count), 0.0)
 
 
 def solve_newton_system() -> None:
