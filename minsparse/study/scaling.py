@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from minsparse.report.plot import GREY, styled
+from minsparse.study.measures import EARLIER
 from minsparse.study.pglib import Study
 from minsparse.study.plot import METHOD_LOOKS, Plot, label_plainly
 
@@ -68,8 +69,11 @@ def scaling_plot(study: Study) -> Plot:
             axes.plot(buses, paper, "+", color=GREY, markersize=5, label="paper (quoted)")
         for method, ours in study.methods.items():
             look, values = METHOD_LOOKS[method], usable(ours, quantity)
-            law = fit(buses, comparable(study, method, quantity))
+            fitted = comparable(study, method, quantity)
+            law = fit(buses, fitted)
             growth = f": exponent {law.exponent:.2f}" if law else ""
+            if law and (ours["source"][fitted.notna()] == EARLIER).all():
+                growth += "\n(of an earlier release)"
             first_round = (method, quantity) == ("auto", "iteration_seconds")
             name = f"{method}, first round" if first_round else method
             dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look
