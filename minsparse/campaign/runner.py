@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -49,7 +48,7 @@ def solve_all(
     """Write each task's record and certificate to `folder`, then pass it to `finished`."""
     if not tasks:
         return
-    folder, one_at_a_time = folder.resolve(), threading.Lock()
+    folder = folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
 
     def keep(task: Task, outcome: Outcome) -> None:
@@ -59,8 +58,7 @@ def solve_all(
         if outcome.certificate is not None:  # first, so that no record lacks its certificate
             records.write_whole(records.certificate_of(path), outcome.certificate)
         records.write(path, task.stamped(outcome.result))
-        with one_at_a_time:
-            finished(task, records.read(path))
+        finished(task, records.read(path))
 
     try:
         if scheduler:
