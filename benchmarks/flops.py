@@ -10,6 +10,7 @@ from minsparse.relaxation.sdp import BlockSdp, Part
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.native.schur import inverting_pays
+from minsparse.solvers.native.substitution import substitution_is_sparse
 
 DGEMM_ORDER = 2000
 
@@ -40,4 +41,6 @@ def _part_flops(part: Part) -> float:
     linked, mixed = free - int(index.private[0]), free - int(index.plain[0])
     inverts = inverting_pays(linked, rows, batch.links.nnz)
     element = 2 * linked**3 / 3 if inverts else linked * rows * (linked + rows)
-    return 2 * mixed * pivots * (free + pivots) + free**3 / 3 + element
+    nonzeros = len(batch.substitution.values)
+    entries = nonzeros if substitution_is_sparse(mixed, pivots, nonzeros) else mixed * pivots
+    return 2 * entries * (free + pivots) + free**3 / 3 + element

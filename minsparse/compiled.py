@@ -42,6 +42,7 @@ SOURCES = (
     "solvers.native.blocks",
     "solvers.native.assembly",
     "solvers.native.dense",
+    "solvers.native.substitution",
     "solvers.native.schur",
     "solvers.native.link_system",
 )

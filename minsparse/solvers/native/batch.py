@@ -14,6 +14,7 @@ from minsparse.solvers.native.assembly import assembly_scratch, by_moment
 from minsparse.solvers.native.dense import congruence_scratch, padded
 from minsparse.solvers.native.lanes import LANES
 from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, solve_parts
+from minsparse.solvers.native.substitution import substitution_scratch
 
 CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
 USUAL_MOMENT = 5.0
@@ -149,7 +150,7 @@ class Batch:
             congruence_scratch(links, linked),
         ]
         split = np.max(needs) + LANES
-        spare = room(split + np.max(free * np.maximum(free, pivots)))
+        spare = room(split + np.max([free**2, substitution_scratch(free, pivots)]))
         outputs = (Rows.of(self.links), self.factors, elements, first, last)
         scratch = (spare[:split], spare[split:], assembly_scratch(self.blocks))
         return factor_parts(*self._structure, self.scaling, *outputs, *scratch)
@@ -159,7 +160,7 @@ class Batch:
         free, pivots = (int(x[part + 1] - x[part]) for x in (self.parts.free, self.parts.pivot))
         stride = free + max(pivots, padding)
         matrix = np.zeros(stride * stride + LANES)
-        scratch = np.empty(free * pivots), assembly_scratch(self.blocks)
+        scratch = np.empty(substitution_scratch(free, pivots)), assembly_scratch(self.blocks)
         assemble_part(*self._structure, self.scaling, part, matrix, stride, *scratch)
         matrix[:-LANES].reshape(stride, stride)[: free + padding, free : free + padding] = 0
         return matrix, stride
@@ -273,7 +274,7 @@ class Batch:
         slot[free] = np.arange(len(free)) - index.free[owner]
         past_free = free_counts[pivot_owner] - index.pivot[pivot_owner]
         slot[pivots] = np.arange(len(pivots)) + past_free
-        return index, Rows.of(self.basis[pivots]), slot
+        return index, Rows.of(self.basis[pivots].T.tocsr()), slot
 
     def _forward(self, z: Array) -> Array:
         return np.asarray(self.entries @ (self.basis @ z))

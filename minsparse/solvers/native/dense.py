@@ -150,19 +150,16 @@ def add_congruence(
     tile, strip, product = scratch, scratch[STRIP * STRIP :], scratch[STRIP * (STRIP + n) :]
     for first in range(0, n, STRIP):  # M B^T, by strips of columns
         width = min(STRIP, n - first)
-        for i in range(n):
-            for k in range(STRIP):
-                j = min(first + k, n - 1)
-                strip[at(STRIP * i + k)] = matrix[at(max(i, j) + stride * min(i, j))]
+        symmetric_strip(matrix, stride, n, first, strip)
         for a in range(0, count, STRIP):
-            _rows_times_strip(rows, shift, top + a, min(STRIP, count - a), strip, tile)
+            rows_times_strip(rows, shift, top + a, min(STRIP, count - a), strip, tile)
             for k in range(width):
                 for row in range(STRIP):
                     product[at(a * n + STRIP * (first + k) + row)] = tile[at(STRIP * row + k)]
     for b in range(0, count, STRIP):
         for a in range(b, count, STRIP):
             height = min(STRIP, count - a)
-            _rows_times_strip(rows, shift, top + a, height, product[b * n :], tile)
+            rows_times_strip(rows, shift, top + a, height, product[b * n :], tile)
             for k in range(min(STRIP, count - b)):
                 j = b + k
                 column = j * out_stride if out_stride else j * count - (j * (j + 1) >> 1)
@@ -171,7 +168,16 @@ def add_congruence(
 
 
 @helper
-def _rows_times_strip(
+def symmetric_strip(matrix: Array, stride: int, n: int, first: int, strip: Array) -> None:
+    """STRIP whole columns from `first` on, side by side."""
+    for i in range(n):
+        for k in range(STRIP):
+            j = min(first + k, n - 1)
+            strip[at(STRIP * i + k)] = matrix[at(max(i, j) + stride * min(i, j))]
+
+
+@helper
+def rows_times_strip(
     rows: Rows, shift: int, first: int, count: int, strip: Array, tile: Array
 ) -> None:
     for row in range(count):

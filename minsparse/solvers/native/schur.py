@@ -16,8 +16,9 @@ from minsparse.solvers.native.dense import (
     factor_with_ridge,
     padded,
 )
-from minsparse.solvers.native.lapack import LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
+from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
 from minsparse.solvers.native.square import at
+from minsparse.solvers.native.substitution import substitute_pivots
 
 SPARSE_SLOWDOWN = 12  # of a loop over a sparse row against BLAS, per entry
 
@@ -53,17 +54,6 @@ def _dense(
 
 
 @helper
-def _substitute_pivots(schur: Array, size: int, plain: int, n: int, k: int, c: Array) -> None:
-    """H = H_ff + C^T U + U^T C, with U = H_pf + H_pp C / 2. C skips the plain moments."""
-    free = plain + n
-    u, corner = schur[free:], schur[size * free + free :]
-    tail, below, inner = u[size * plain :], schur[plain:], schur[plain + size * plain :]
-    fortran("dsymm", (LEFT, LOWER, k, n, 0.5, corner, size, c, k, 1.0, tail, size))
-    fortran("dsyr2k", (LOWER, TRANSPOSED, n, k, 1.0, c, k, tail, size, 1.0, inner, size))
-    fortran("dgemm", (TRANSPOSED, PLAIN, n, plain, k, 1.0, c, k, u, size, 1.0, below, size))
-
-
-@helper
 def inverting_pays(n: int, count: int, nonzeros: int) -> bool:
     return 2 * (n * n * n + SPARSE_SLOWDOWN * nonzeros * (n + count)) < n * count * (n + count)
 
@@ -86,17 +76,8 @@ def _assemble(
     for block in range(parts.block[part], parts.block[part + 1]):
         add_block(blocks, block, columns, scaling, schur, size, scratch)
     if pivots:
-        plain = parts.plain[part]
-        _dense(
-            substitution,
-            parts.pivot[part],
-            pivots,
-            parts.free[part] + plain,
-            free - plain,
-            spare,
-            pivots,
-        )
-        _substitute_pivots(schur, size, plain, free - plain, pivots, spare)
+        top, shift, plain = parts.free[part], parts.pivot[part], parts.plain[part]
+        substitute_pivots(substitution, top, shift, plain, free, pivots, schur, size, spare)
 
 
 # Put H at the start of a square of zeros, which has room for the part's pivots too.
