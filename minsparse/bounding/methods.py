@@ -90,13 +90,13 @@ def _compile_kernels(run: Run) -> None:
         notice = Timer(5, run.say, ["compiling the solver; only the first run needs this"])
         notice.start()
         try:
-            with run.timing("compile"), compiling_beside(run.threads):
+            with run.timing("compile"), compiling_beside(run.threads) as beside:
                 model = Model.checked(False, sparsity="hybrid")
                 bracket = Bracket(model.formulate(toy_network()), Run())
                 _, layout = fitting_pattern(bracket.formulation, model)
-                # The checker first: the second process is still busy with the solver's kernels.
-                relaxation = bracket.relaxation(layout)
-                best_certificate(relaxation, [blank_solution(relaxation.sdp)])
+                if beside:  # the checker first, while that process is busy with the solver
+                    relaxation = bracket.relaxation(layout)
+                    best_certificate(relaxation, [blank_solution(relaxation.sdp)])
                 if bracket.tighten(layout, 0, 1) == Ending.INTERRUPTED:
                     raise KeyboardInterrupt
         finally:

@@ -28,6 +28,7 @@ def narrowed_limits(network: Network, cutoff: float, least_gain: float) -> Float
     for generator, bus in enumerate(network.generators.bus.tolist()):
         at_bus[bus].append(generator)
     for _ in range(PASSES if cutoff < math.inf else 1):
+        before = limits.copy()
         for side in range(2):
             keys = _exchange_keys(network, side)
             for bus, here in at_bus.items():
@@ -37,6 +38,8 @@ def narrowed_limits(network: Network, cutoff: float, least_gain: float) -> Float
         _cover_load(network, limits[:, 0])
         if cutoff < math.inf:
             _within_cutoff(network, limits, cutoff)
+        if np.array_equal(limits, before):
+            break
     worthwhile = least_gain * np.diff(limits) < np.diff(written)
     return np.where(worthwhile, limits, written)
 

@@ -18,8 +18,8 @@ from minsparse.solvers.native.team import Team
 
 
 @contextmanager
-def compiling_beside(threads: int) -> Iterator[None]:
-    """The two meet only in the cache: what the second has not stored, the first compiles."""
+def compiling_beside(threads: int) -> Iterator[bool]:
+    """Whether a second process was started. What it has not stored in time, the first compiles."""
     process = None
     if threads > 1 and not is_stored(factor_parts):
         quiet, root = subprocess.DEVNULL, Path(__file__).parents[3]
@@ -27,7 +27,7 @@ def compiling_beside(threads: int) -> Iterator[None]:
             command = [sys.executable, "-m", __name__]
             process = subprocess.Popen(command, cwd=root, stdin=quiet, stdout=quiet, stderr=quiet)
     try:
-        yield
+        yield process is not None
     finally:
         if process:
             process.kill()
