@@ -35,6 +35,7 @@ class Attempt:
     incumbent: Incumbent
     run: Run
     precision: float
+    weaker_bound: float | None = None  # of the relaxation that this one strengthens
 
     def __post_init__(self) -> None:
         self.bound, self.certificate = self.formulation.least_cost, EMPTY_CERTIFICATE
@@ -61,6 +62,7 @@ class Attempt:
             deadline=time.monotonic() + run.remaining - reserve,
             enough=self._enough(),
             proves_enough=self._proves_enough,
+            depth=self._depth(),
             tolerance=self._tolerance,
             report=self._report,
             checkpoint=run.checkpoint,
@@ -99,6 +101,10 @@ class Attempt:
             if certificate:
                 self._proved, self._solution = proved, solution
                 self.bound, self.certificate = on_the_grid(self.formulation, proved), certificate
+
+    def _depth(self) -> float | None:
+        best, weaker = self.incumbent.best, self.weaker_bound
+        return (best.cost - weaker) / self.relaxation.unit if best and weaker is not None else None
 
     def _enough(self) -> float:
         best, unit = self.incumbent.best, self.relaxation.unit

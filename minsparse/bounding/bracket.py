@@ -122,7 +122,8 @@ class Bracket:
         run, started, solving = self.run, self.run.elapsed, self.run.timings.get("solve", 0.0)
         with run.timing("build"):
             relaxation = self.relaxation(layout)
-        attempt = Attempt(self.formulation, relaxation, self.incumbent, run, precision)
+        weaker = self.lower if self.history else None
+        attempt = Attempt(self.formulation, relaxation, self.incumbent, run, precision, weaker)
         # Checking takes as long as building. But a round that was sized to the time left gains
         # nothing until its last iterations, so it may run a little over.
         reserve = -GRACE * (run.time_limit or 0) if pace else run.elapsed - started

@@ -29,6 +29,8 @@ STALLED = 0.35  # a round that gains less makes a split worth a try
 LEAST_GAIN, ROUND_SHARE = 0.03, 0.4  # a split pays if it gains this, and this share of that round
 # The work that moves add to a part's relaxation: with a split, and in place of one.
 ALONGSIDE, INSTEAD = 0.03, 0.7
+# Times that a relaxation must fit in the time left. A few splits gain less than one large round.
+ROOM_TO_BRANCH, ROOM_TO_SPLIT, ROOM_TO_STRENGTHEN = 10, 2.2, 1.2
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Branching:
         if found is None or bracket.upper is None:
             return None
         concave = self._concave_split(self._root, found, bracket.lower)
-        stalled = self._round_gain < STALLED and run.remaining > 4 * self._seconds
+        stalled = self._round_gain < STALLED and run.remaining > ROOM_TO_BRANCH * self._seconds
         if not (concave or (stalled and self._flow_split(self._root, found))):
             return None
         proved = bracket.lower, bracket.certificate, found
@@ -91,47 +93,53 @@ class Branching:
     def _step(self) -> Ending | None:
         bracket, parts = self._bracket, self._parts
         place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
-        if bracket.run.remaining < 2 * part.seconds:
+        room, concave = bracket.run.remaining / part.seconds, part.concave_split
+        if room < ROOM_TO_STRENGTHEN:
             return Ending.TIME_LIMIT
-        concave = part.concave_split
         split = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
-        splitting = split and (concave or part.worth_splitting)
+        fits = room > ROOM_TO_SPLIT
+        splitting = split and fits and (concave or part.worth_splitting)
         with bracket.run.timing("build"):
-            stronger = self._stronger(part, 0 if concave else ALONGSIDE if splitting else INSTEAD)
-        if split and (splitting or stronger is None):
-            parts[place : place + 1] = self._halves(part, split, stronger or part.refinement)
-        elif stronger:
-            again = self._solved(part.window, stronger)
+            share = min(INSTEAD, room / ROOM_TO_STRENGTHEN - 1)
+            stronger = None if splitting else _stronger(part, share)
+        if stronger:
+            again = self._solved(part, part.window, stronger)
             if again.bound < part.bound:
                 again = replace(again, bound=part.bound, certificate=part.certificate)
             parts[place] = again
+        elif split and fits:
+            moves = _best_moves(part, ALONGSIDE if splitting and not concave else 0)
+            parts[place : place + 1] = self._halves(part, split, moves)
         else:
-            return Ending.SOLVED
+            return Ending.TIME_LIMIT if split else Ending.SOLVED
         self._report()
         bracket.search_from_moments(part.seconds / 4)
         if bracket.settled:
             return Ending.ENOUGH
         return Ending.SOLVED if (bracket.gap_percent or 0) < ROUNDING_GAP / 10 else None
 
-    def _halves(self, part: Part, split: Split, refinement: Refinement) -> list[Part]:
+    def _halves(self, part: Part, split: Split, moves: list[Move]) -> list[Part]:
         if split.side == FLOW:  # only order 2 can state what the split adds
             source = int(self._root.network.branches.source[split.element])
-            refinement = refinement.after([Move(Kind.RAISE, frozenset([source]), 0, 0)])
-        halves = [self._solved((*part.window, (split, side)), refinement) for side in (False, True)]
+            moves = [*moves, Move(Kind.RAISE, frozenset([source]), 0, 0)]
+        refinement = part.refinement.after(moves)
+        windows = [(*part.window, (split, side)) for side in (False, True)]
+        halves = [self._solved(part, window, refinement) for window in windows]
         mean = sum(min(own.bound, self._bracket.upper or 0) for own in halves) / 2
         pays = self._gain(part.bound, mean) > max(
             LEAST_GAIN, ROUND_SHARE * min(self._round_gain, STALLED)
         )
         return [replace(own, worth_splitting=pays) for own in halves]
 
-    def _solved(self, window: Window, refinement: Refinement) -> Part:
+    def _solved(self, parent: Part, window: Window, refinement: Refinement) -> Part:
         bracket, run = self._bracket, self._bracket.run
         started = run.elapsed
         with run.timing("build"):
             formulation = self._root.within(window)
             refinement = replace(refinement, formulation=formulation)
             relaxation = bracket.relaxation(refinement.layout, formulation)
-        attempt = Attempt(formulation, relaxation, bracket.incumbent, run, self._precision)
+        given = formulation, relaxation, bracket.incumbent, run
+        attempt = Attempt(*given, self._precision, parent.bound)
         if attempt.solve((run.elapsed - started) / 2) == Ending.INTERRUPTED:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
@@ -161,16 +169,6 @@ class Branching:
                 self._concave_split(formulation, found, bound) if found else None,
                 self._flow_split(formulation, found) if found else None,
             )
-
-    def _stronger(self, part: Part, share: float) -> Refinement | None:
-        """With the best moves, up to a share of its work. None if there are none that fit."""
-        count = int(
-            np.searchsorted(np.cumsum([move.work for move in part.moves]), share * part.work)
-        )
-        if share < INSTEAD:
-            return part.refinement.after(part.moves[:count])
-        stronger = part.refinement.after(part.moves[: max(count, 1)])
-        return stronger if part.moves and fits_in_memory(stronger) else None
 
     def _concave_split(
         self, formulation: Formulation, found: Extraction, bound: float
@@ -210,6 +208,18 @@ class Branching:
             bracket.certificate = joined([part.certificate for part in parts])
         proved = described(bracket.lower, bracket.incumbent)
         bracket.run.say_at_times(f"branch and bound, {len(parts)} parts: certified {proved}")
+
+
+def _best_moves(part: Part, share: float) -> list[Move]:
+    """Those that add up to a share of its work."""
+    added = np.cumsum([move.work for move in part.moves])
+    return part.moves[: np.searchsorted(added, share * part.work)]
+
+
+def _stronger(part: Part, share: float) -> Refinement | None:
+    """With at least one move. None if there is none, or no memory for it."""
+    stronger = part.refinement.after(_best_moves(part, share) or part.moves[:1])
+    return stronger if part.moves and fits_in_memory(stronger) else None
 
 
 def _split(element: int, side: int, mean: float, low: float, high: float) -> Split | None:

@@ -33,6 +33,7 @@ class Controls:
     enough: float = math.inf  # stop once the SOS value reaches this,
     proves_enough: Callable[[Solution], bool] = lambda solution: True  # and this agrees
     pace: Callable[[float], bool] | None = None  # whether to go on, at these seconds an iteration
+    depth: float | None = None  # if known, how far below that of the parts' start the value may be
     cautious: bool = False  # start far inside the cone, not at the parts' own start
     tolerance: Callable[[float], float] = lambda value: 1e-7 * (1 + abs(value))  # on the gap
     report: Callable[[int, float], None] = lambda iteration, value: None

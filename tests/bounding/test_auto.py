@@ -9,6 +9,7 @@ import minsparse
 from minsparse import Status
 from minsparse.bounding import attempt, planning, refinement
 from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import any_moves, ranked_moves
 from minsparse.bounding.refinement import Kind, Refinement
 from minsparse.bounding.run import Run
@@ -111,6 +112,36 @@ def test_a_round_that_runs_at_another_pace_is_resized_once(seconds, larger, monk
 def test_no_round_starts_that_cannot_fit(monkeypatch):
     assert planned(2.0, monkeypatch)[1] == Ending.TIME_LIMIT
     assert planned(15.0, monkeypatch, memory_mb=1)[1] == Ending.OUT_OF_MEMORY
+
+
+def stalled(seconds_left):
+    """Branching on a loose first order, after two rounds of a second each that gained the same."""
+    bracket, plan = started("case5_pjm")
+    for _ in range(2):
+        gap_after(bracket, plan)
+    bracket.run = Clock(timings=bracket.run.timings)
+    bracket.run.remaining = seconds_left
+    return bracket, Branching(bracket, plan, 1.0, 0.02)
+
+
+@pytest.mark.parametrize(("seconds_left", "splits"), [(5.0, False), (1000.0, True)])
+def test_flows_are_split_only_with_time_for_several_parts(seconds_left, splits):
+    bracket, branching = stalled(seconds_left)
+    branching.run()
+    assert ("parts" in bracket.history[-1]) == splits
+
+
+def test_a_part_with_no_time_for_two_halves_is_strengthened_instead(monkeypatch):
+    bracket, branching = stalled(1000.0)
+    before, step, times = bracket.lower, branching._step, iter([2.0, 0.0])
+
+    def hurried():
+        bracket.run.remaining = next(times)
+        return step()
+
+    monkeypatch.setattr(branching, "_step", hurried)
+    assert branching.run() == Ending.TIME_LIMIT
+    assert bracket.history[-1]["parts"] == 1 and bracket.lower > before
 
 
 @pytest.mark.parametrize("failures", [1, 2])

@@ -70,6 +70,24 @@ def test_a_schur_block_meets_its_definition(seed, count, density):
     np.testing.assert_allclose(np.triu(found), np.triu(scaled @ scaled.T), atol=1e-8)
 
 
+@settings(max_examples=40)
+@given(st.integers(0, 999), st.integers(1, 80), st.integers(1, 80), st.sampled_from([0.03, 0.9]))
+def test_a_schur_block_with_pivots_is_that_of_the_free_moments(seed, free, pivots, density):
+    rng, count = np.random.default_rng(seed), 1 + free + pivots
+    entries = rng.normal(size=(78, count)) * (rng.random((78, count)) < 0.2)
+    solved = rng.normal(size=(pivots, count)) * (rng.random((pivots, count)) < density)
+    solved[:, 1 : 1 + free // 3] = solved[:, 1 + free :] = 0
+    block, zeros = (np.array([12]), np.array([False]), Rows.from_dense(entries)), np.zeros(count)
+    equalities = np.arange(1 + free, count), Rows.from_dense(solved)
+    links = Rows.from_dense(np.zeros((0, 1))), np.zeros(0, np.int64)
+    batch = Batch([Part(zeros, *block, *equalities, *links, zeros)])
+    batch.scaling[:] = rng.normal(size=len(batch.scaling))
+    scaled = np.array([batch._inward(batch._forward(unit)) for unit in np.eye(free)])
+    matrix, stride = batch.schur(0, 0)
+    found = matrix[: stride * stride].reshape(stride, stride)[:free, :free]
+    np.testing.assert_allclose(np.triu(found), np.triu(scaled @ scaled.T), atol=1e-7)
+
+
 @settings(max_examples=30)
 @given(st.integers(0, 999), st.integers(1, 150), st.integers(1, 3))
 def test_the_link_system_is_solved_like_its_dense_sum(seed, count, threads):
@@ -110,6 +128,13 @@ def test_threads_do_not_change_the_answer(case14):
     one, two = (driver.solve_native(relaxation.sdp, Controls(threads=n)) for n in (1, 2))
     assert one.candidates[0].value == pytest.approx(two.candidates[0].value, rel=1e-6)
     assert one.candidates[0].value * relaxation.unit == pytest.approx(upper, rel=1e-6)
+
+
+def test_knowing_that_the_solution_is_near_saves_iterations(case14):
+    relaxation, upper = case14
+    blind, near = (driver.solve_native(relaxation.sdp, Controls(depth=d)) for d in (None, 0.1))
+    assert near.iterations < blind.iterations
+    assert best_certificate(relaxation, near.candidates)[0] == pytest.approx(upper, rel=1e-6)
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, "breakdown"])

@@ -88,7 +88,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                 iterate.restore(stored[0])
                 count = stored[1]
             else:
-                iterate.start(controls.cautious)
+                iterate.start(controls.depth, controls.cautious)
             saved = began = time.monotonic()
             while True:
                 progress = iterate.measure()

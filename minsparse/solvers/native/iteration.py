@@ -13,7 +13,9 @@ from minsparse.solvers.native.search import Search, Step
 from minsparse.solvers.native.team import Team
 
 STATE = ("z", "slack", "gram")
-START_SHIFT = 0.3
+START_SHIFT = 0.3  # into the cone, at a mu of 1
+# Too small a first mu jams the steps, and too large a one wastes them.
+DEPTH_PER_MU, START_MU = 30, (0.02, 10.0)
 NEARLY_FEASIBLE = 1e-2
 CLEAN = 1 / 30  # an SOS residual that the checker absorbs, as a share of mu
 CLEANING = 0.2  # the least centring that leaves room for a full step, which removes that residual
@@ -41,13 +43,13 @@ class Iterate:
         self.prices = np.zeros(sdp.link_count)
         self._rest: Step | None = None
 
-    def start(self, cautious: bool = False) -> None:
-        self.each(partial(Batch.start, shift=START_SHIFT, mu=1.0))
+    def start(self, depth: float | None = None, cautious: bool = False) -> None:
+        mu = 1.0 if depth is None else float(np.clip(depth / DEPTH_PER_MU, *START_MU))
+        shift = START_SHIFT * mu**0.5
+        self.each(partial(Batch.start, shift=shift, mu=mu))
         first = self.measure()
-        distance = max(first.link_residual, first.moment_residual - START_SHIFT)
-        if (
-            cautious or distance > NEARLY_FEASIBLE
-        ):  # the solution may be far away, so start further out
+        distance = max(first.link_residual, first.moment_residual - shift)
+        if cautious or distance > NEARLY_FEASIBLE:  # the solution may be far away
             shift = 10 * (1 + distance)
             self.each(partial(Batch.start, shift=shift, mu=100 * shift))
 
