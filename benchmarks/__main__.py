@@ -30,7 +30,7 @@ class Section(NamedTuple):
 SOLVER_SECTIONS = {
     "threads": Section(
         "The native solver, on several threads and on one.",
-        ("case57_84:minimal", "case162_ieee_dtc", "case1354_pegase", "case6468_rte:hybrid:1"),
+        ("case57_84:minimal", "case162_ieee_dtc", "case300_ieee", "case1354_pegase:hybrid:1"),
         900.0,
     ),
     "solvers": Section(
