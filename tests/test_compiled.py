@@ -107,3 +107,18 @@ def test_an_unwritable_cache_gives_way_to_a_private_folder_and_then_to_none(inst
     assert value_and_hits(install, unwritable, TMPDIR=str(tmp_path)) == (1, 1)
     (tmp_path / f"minsparse-kernels-{os.getuid()}").chmod(0o777)
     assert value_and_hits(install, unwritable, TMPDIR=str(tmp_path)) == (1, 0)
+
+
+def test_the_toy_grid_loads_every_kernel_that_a_solve_needs():
+    program = """
+import gc, minsparse
+from minsparse.bounding import methods, run
+from minsparse.compiled import _Kernel
+methods._compile_kernels(run.Run())
+kernels = [own for own in gc.get_objects() if type(own) is _Kernel]
+before = [len(own.signatures) for own in kernels]
+minsparse.solve("case30_as__sad", target_gap=0.05)
+print([own.__name__ for own, count in zip(kernels, before) if len(own.signatures) > count])
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.strip() == "[]", done.stdout + done.stderr
