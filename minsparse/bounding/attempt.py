@@ -81,6 +81,7 @@ class Attempt:
     def _try(self, solver: str, controls: Controls) -> Ending:
         with self.run.timing("solve"):
             outcome = solve_sdp(self.relaxation.sdp, solver, controls)
+            self.run.inherited += outcome.inherited_seconds
         self.iterations += outcome.iterations
         self._check(outcome.candidates)
         if self.bound >= self.target:

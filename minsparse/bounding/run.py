@@ -23,16 +23,17 @@ class Run:
     started_from_point: bool = False
     started: float = field(default_factory=time.monotonic)
     timings: dict[str, float] = field(default_factory=dict)
+    inherited: float = 0.0  # seconds behind the checkpoints used; they count, but not to the limit
     _said: float = 0.0
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        return time.monotonic() - self.started + self.inherited
 
     @property
     def remaining(self) -> float:
         limit = math.inf if self.time_limit is None else self.time_limit
-        return limit + self.timings.get("compile", 0.0) - self.elapsed
+        return limit + self.timings.get("compile", 0.0) + self.inherited - self.elapsed
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

@@ -76,7 +76,6 @@ def _solve(task: Task, case: Case, folder: Path, threads: int, reading: float) -
             result = minsparse.solve(case, certificate=proof, **options)
             certificate = proof.read_bytes() if proof.exists() else None
     finally:
-        # Left in place, it would give a later solve a head start that its time does not show.
         shutil.rmtree(checkpoint, ignore_errors=True)
     result = replace(
         Result.from_record(result.to_record()),

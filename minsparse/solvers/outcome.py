@@ -45,3 +45,4 @@ class Outcome:
     candidates: list[Solution]  # by falling value; none is a bound before it is checked
     ending: Ending
     iterations: int
+    inherited_seconds: float = 0.0  # of those among them that a checkpoint held

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from minsparse.api import build_relaxation
+from minsparse.api import build_relaxation, solve
+from minsparse.bounding.attempt import Attempt
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
 from minsparse.solvers.native import (
@@ -204,3 +205,32 @@ def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatc
     next(tmp_path.iterdir()).write_bytes(b"damaged")
     driver.solve_native(sdp, controls)
     assert seen[0] == 0
+
+
+@pytest.mark.parametrize("earlier", [1e6, None], ids=["timed", "as release 0.1.0 wrote it"])
+def test_a_resumed_solve_reports_its_earlier_time_and_keeps_its_whole_limit(
+    tmp_path, monkeypatch, earlier
+):
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    options = {"sparsity": "minimal", "checkpoint": tmp_path, "time_limit": 1e4}
+
+    def stop_after(iterations):
+        def report(attempt, count, value):
+            if count > iterations and attempt.run.checkpoint:
+                raise SystemExit
+
+        with patch.object(Attempt, "_report", report), pytest.raises(SystemExit):
+            solve("case5_pjm", **options)
+        (path,) = tmp_path.iterdir()
+        with np.load(path) as stored:
+            return path, dict(stored)
+
+    path, arrays = stop_after(2)
+    assert arrays.pop("seconds") > 0
+    np.savez(path, *arrays.values(), **({"seconds": earlier} if earlier else {}))
+    assert stop_after(4)[1]["seconds"] > (earlier or 0)
+
+    result = solve("case5_pjm", **options)
+    assert result.status == "gap_closed"
+    for seconds in (result.seconds, result.timings["solve"], result.history[0]["solve_seconds"]):
+        assert 0 < seconds - (earlier or 0) < 1e4

@@ -3,6 +3,7 @@
 import hashlib
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import BlockSdp
 
 PATTERN = "iterate-*.npz"
+
+
+class Saved(NamedTuple):
+    state: list[Array]
+    iteration: int
+    seconds: float  # that those iterations took
 
 
 class Checkpoint:
@@ -20,18 +27,20 @@ class Checkpoint:
                 digest.update(array.tobytes())
         self._path = folder / PATTERN.replace("*", digest.hexdigest()[:24])
 
-    def save(self, state: list[Array], iteration: int) -> None:
+    def save(self, saved: Saved) -> None:
         partial = self._path.with_suffix(".partial.npz")
-        np.savez(partial, np.array(iteration), *state)
+        np.savez(partial, np.array(saved.iteration), *saved.state, seconds=saved.seconds)
         partial.replace(self._path)
 
-    def load(self) -> tuple[list[Array], int] | None:
+    def load(self) -> Saved | None:
         try:
             with np.load(self._path) as stored:
-                iteration, *state = (stored[name] for name in stored.files)
+                arrays = dict(stored)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
-        return state, int(iteration)
+        seconds = float(arrays.pop("seconds", 0.0))  # release 0.1.0 kept none
+        iteration, *state = arrays.values()
+        return Saved(state, int(iteration), seconds)
 
 
 def clear_checkpoints(folder: Path) -> None:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from minsparse.relaxation.sdp import BlockSdp, Solution
-from minsparse.solvers.native.checkpoint import Checkpoint
+from minsparse.solvers.native.checkpoint import Checkpoint, Saved
 from minsparse.solvers.native.iteration import CLEAN, Iterate, Progress
 from minsparse.solvers.native.lapack import blas_threads
 from minsparse.solvers.native.schur import factor_parts
@@ -78,15 +78,15 @@ def kernels_loaded() -> bool:
 
 
 def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
-    candidates, count, held = Candidates(), 0, 0
+    candidates, count, held, inherited = Candidates(), 0, 0, 0.0
     checkpoint = Checkpoint(controls.checkpoint, sdp) if controls.checkpoint else None
     # Our threads each call BLAS, so its own would only compete with them.
     with blas_threads(1), ThreadPoolExecutor(controls.threads) as pool:
         try:
             iterate = Iterate(sdp, controls.shift, pool, controls.threads)
             if stored := checkpoint and checkpoint.load():
-                iterate.restore(stored[0])
-                count = stored[1]
+                state, count, inherited = stored
+                iterate.restore(state)
             else:
                 iterate.start(controls.depth, controls.cautious)
             saved = began = time.monotonic()
@@ -106,7 +106,8 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                         return Outcome([], Ending.MISJUDGED, count)
                 due = reason or time.monotonic() > saved + CHECKPOINT_SECONDS
                 if checkpoint and due and candidates.since_best == 0:
-                    checkpoint.save(iterate.state(), count)
+                    seconds = inherited + time.monotonic() - began
+                    checkpoint.save(Saved(iterate.state(), count, seconds))
                     saved = time.monotonic()
                 if reason or not iterate.step(hold):
                     ending = reason or _after_trouble(progress, controls)
@@ -115,7 +116,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
         except KeyboardInterrupt:
             pool.shutdown(cancel_futures=True)
             ending = Ending.INTERRUPTED
-    return Outcome(candidates.ranked(), ending, count)
+    return Outcome(candidates.ranked(), ending, count, inherited)
 
 
 def _reason_to_stop(
