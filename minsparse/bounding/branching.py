@@ -96,9 +96,9 @@ class Branching:
         room, concave = bracket.run.remaining / part.seconds, part.concave_split
         if room < ROOM_TO_STRENGTHEN:
             return Ending.TIME_LIMIT
-        split = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
-        fits = room > ROOM_TO_SPLIT
-        splitting = split and fits and (concave or part.worth_splitting)
+        wanted = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
+        split = wanted if room > ROOM_TO_SPLIT else None
+        splitting = split and (concave or part.worth_splitting)
         with bracket.run.timing("build"):
             share = min(INSTEAD, room / ROOM_TO_STRENGTHEN - 1)
             stronger = None if splitting else _stronger(part, share)
@@ -107,11 +107,11 @@ class Branching:
             if again.bound < part.bound:
                 again = replace(again, bound=part.bound, certificate=part.certificate)
             parts[place] = again
-        elif split and fits:
+        elif split:
             moves = _best_moves(part, ALONGSIDE if splitting and not concave else 0)
             parts[place : place + 1] = self._halves(part, split, moves)
         else:
-            return Ending.TIME_LIMIT if split else Ending.SOLVED
+            return Ending.TIME_LIMIT if wanted else Ending.SOLVED
         self._report()
         bracket.search_from_moments(part.seconds / 4)
         if bracket.settled:
@@ -138,8 +138,9 @@ class Branching:
             formulation = self._root.within(window)
             refinement = replace(refinement, formulation=formulation)
             relaxation = bracket.relaxation(refinement.layout, formulation)
-        given = formulation, relaxation, bracket.incumbent, run
-        attempt = Attempt(*given, self._precision, parent.bound)
+        attempt = Attempt(
+            formulation, relaxation, bracket.incumbent, run, self._precision, parent.bound
+        )
         if attempt.solve((run.elapsed - started) / 2) == Ending.INTERRUPTED:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
