@@ -10,6 +10,8 @@ from typing import Any
 
 import papermill
 import psutil
+import zmq
+from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
@@ -113,9 +115,12 @@ class _OwnKernelSpecs(KernelSpecManager):
             argv=launch,
             env={"PYTHONPATH": python_path().replace("$", "$$")},  # Jupyter expands $NAME here
             language="python",
+            metadata=get_kernel_dict()["metadata"],  # says whether it can encrypt
         )
 
 
 class _OwnKernelManager(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_spec_manager=_OwnKernelSpecs())
+        if zmq.has("curve"):  # a kernel warns of a plain connection; older clients ignore this
+            self.transport_encryption = "auto"

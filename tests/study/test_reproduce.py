@@ -32,7 +32,7 @@ def write_notebook(path, parameters, code):
 
 
 def test_notebooks_run_in_this_interpreter_even_after_one_fails(
-    notebooks, tmp_path, monkeypatch, capsys
+    notebooks, tmp_path, monkeypatch, capfd
 ):
     registered = tmp_path / "jupyter" / "kernels" / "python3"
     registered.mkdir(parents=True)
@@ -53,9 +53,9 @@ def test_notebooks_run_in_this_interpreter_even_after_one_fails(
         runner.reproduce("quick", output.name)
     assert (output / "seen").read_text() == f"quick {sys.executable}"
     assert (output / "notebooks" / "2_right.ipynb").exists()
-    printed = capsys.readouterr()
+    printed = capfd.readouterr()
     assert "notebook 3 of 3: 2_right\n" in printed.err
-    assert "one solved\n" in printed.err
+    assert "one solved\n" in printed.err and "without encryption" not in printed.err
     assert printed.out == ""
 
 
