@@ -36,6 +36,7 @@ class Attempt:
     run: Run
     precision: float
     weaker_bound: float | None = None  # of the relaxation that this one strengthens
+    tries_early: bool = False  # whether a check costs less than an iteration
 
     def __post_init__(self) -> None:
         self.bound, self.certificate = self.formulation.least_cost, EMPTY_CERTIFICATE
@@ -62,6 +63,7 @@ class Attempt:
             deadline=time.monotonic() + run.remaining - reserve,
             enough=self._enough(),
             proves_enough=self._proves_enough,
+            loss=self._loss if self.tries_early else None,
             depth=self._depth(),
             tolerance=self._tolerance,
             report=self._report,
@@ -113,6 +115,10 @@ class Attempt:
             return 2 * cost_ceiling(self.formulation.problem) / unit + 1
         # A little past the target, since the check gives some of it back.
         return (0.95 * self.target + 0.05 * best.cost) / unit
+
+    def _loss(self, solution: Solution) -> float:
+        self._check([solution])
+        return solution.value - self._proved / self.relaxation.unit
 
     def _proves_enough(self, solution: Solution) -> bool:
         self._check([solution])

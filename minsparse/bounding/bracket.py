@@ -116,14 +116,22 @@ class Bracket:
         return relax(formulation.problem, layout, coordinates, self._coordinates.values, unit)
 
     def tighten(
-        self, layout: Layout, raised: int, precision: float, pace: Pace | None = None, cuts: int = 0
+        self,
+        layout: Layout,
+        raised: int,
+        precision: float,
+        pace: Pace | None = None,
+        cuts: int = 0,
+        tries_early: bool = False,
     ) -> Ending:
         """Solve a relaxation to within `precision` of the gap that it leaves, and check it."""
         run, started, solving = self.run, self.run.elapsed, self.run.timings.get("solve", 0.0)
         with run.timing("build"):
             relaxation = self.relaxation(layout)
         weaker = self.lower if self.history else None
-        attempt = Attempt(self.formulation, relaxation, self.incumbent, run, precision, weaker)
+        attempt = Attempt(
+            self.formulation, relaxation, self.incumbent, run, precision, weaker, tries_early
+        )
         # Checking takes as long as building. But a round that was sized to the time left gains
         # nothing until its last iterations, so it may run a little over.
         reserve = -GRACE * (run.time_limit or 0) if pace else run.elapsed - started

@@ -78,7 +78,9 @@ def _tighten_once(bracket: Bracket, model: Model, layout: Layout) -> Ending:
         with run.timing("build"):
             layout = fitting_pattern(bracket.formulation, model)[1]
     raised = written.network.bus_count if model.order > 1 else 0
-    ending = bracket.tighten(layout, raised, PRECISION if raised else PRECISION / 1000)
+    precision = PRECISION if raised else PRECISION / 1000
+    tries_early = bool(raised) and model.sparsity == "minimal"
+    ending = bracket.tighten(layout, raised, precision, tries_early=tries_early)
     if ending == Ending.SOLVED:
         bracket.search_from_moments(0)
     return ending

@@ -32,6 +32,7 @@ class Controls:
     deadline: float = math.inf  # on time.monotonic()
     enough: float = math.inf  # stop once the SOS value reaches this,
     proves_enough: Callable[[Solution], bool] = lambda solution: True  # and this agrees
+    loss: Callable[[Solution], float] | None = None  # what the check takes off a value, if cheap
     pace: Callable[[float], bool] | None = None  # whether to go on, at these seconds an iteration
     depth: float | None = None  # if known, how far below that of the parts' start the value may be
     cautious: bool = False  # start far inside the cone, not at the parts' own start

@@ -21,6 +21,7 @@ RUINED = 1e5  # an SOS residual, in units of mu, from which no late iterate reco
 KEPT = 4
 PACED = 2  # iterations that show how long one takes
 EARLY_CHECKS = 3
+ABSORBED = 0.25  # a loss to the check, as a share of the duality gap, that no hold would repay
 CHECKPOINT_SECONDS = 60
 
 
@@ -72,6 +73,25 @@ class Candidates:
         return sorted(distinct.values(), key=lambda own: -own.value)
 
 
+class Trials:
+    """Checks of iterates that are not clean. Many pass all the same, which spares the holds."""
+
+    def __init__(self, controls: Controls) -> None:
+        self._controls, self._failures, self.passing = controls, 0, False
+
+    def passes(self, solution: Solution, progress: Progress, since_best: int) -> bool:
+        """Tried only where holds would start, or the solve could end or be given up."""
+        controls = self._controls
+        first_late = progress.mu < LATE and not (self.passing or self._failures)
+        final = _within(progress, controls, 1) or solution.value >= controls.enough
+        due = first_late or final or (self.passing and since_best >= PATIENCE)
+        if not (controls.loss and due and self._failures < EARLY_CHECKS):
+            return False
+        self.passing = controls.loss(solution) < ABSORBED * progress.gap
+        self._failures += not self.passing
+        return self.passing
+
+
 def kernels_loaded() -> bool:
     """Whether this process has run the solver, so that nothing is left to compile."""
     return bool(factor_parts.signatures)
@@ -79,6 +99,7 @@ def kernels_loaded() -> bool:
 
 def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
     candidates, count, held, inherited = Candidates(), 0, 0, 0.0
+    trials = Trials(controls)
     checkpoint = Checkpoint(controls.checkpoint, sdp) if controls.checkpoint else None
     # Our threads each call BLAS, so its own would only compete with them.
     with blas_threads(1), ThreadPoolExecutor(controls.threads) as pool:
@@ -95,9 +116,13 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
                 if not np.isfinite([progress.sos_value, progress.mu]).all() or progress.mu <= 0:
                     ending = Ending.BREAKDOWN
                     break
-                candidates.offer(*iterate.candidate(progress), progress.mu)
+                solution, residual = iterate.candidate(progress)
+                passed = not iterate.clean and trials.passes(
+                    solution, progress, candidates.since_best
+                )
+                candidates.offer(solution, 0.0 if passed else residual, progress.mu)
                 controls.report(count, progress.sos_value)
-                early_hold = progress.mu < LATE and held < HOLDS
+                early_hold = progress.mu < LATE and held < HOLDS and not trials.passing
                 hold = not iterate.clean and (early_hold or _within(progress, controls, 1))
                 held += hold
                 reason = _reason_to_stop(progress, candidates, controls, count, held)
