@@ -1,5 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -162,6 +162,28 @@ def test_a_coarse_solve_holds_mu_until_its_claim_can_be_proved(case14):
     assert outcome.ending == Ending.SOLVED
     assert 0.8 * upper < claimed < 0.99 * upper
     assert claimed <= best_certificate(relaxation, outcome.candidates[:1])[0] * (1 + 1e-9)
+
+
+def test_holds_are_spared_only_if_the_check_takes_little(case14):
+    def coarse(loss):
+        controls = Controls(tolerance=lambda value: 0.2 * value, loss=loss)
+        return driver.solve_native(case14[0].sdp, controls)
+
+    refusal = Mock(return_value=np.inf)
+    unasked, refused, passed = coarse(None), coarse(refusal), coarse(lambda solution: 0.0)
+    assert 0 < refusal.call_count <= driver.EARLY_CHECKS
+    assert refused.candidates[0].value == unasked.candidates[0].value
+    assert passed.ending == Ending.SOLVED
+    assert passed.iterations < unasked.iterations
+
+
+def test_minimal_stops_at_its_target_although_no_iterate_counts_as_clean(monkeypatch):
+    usual = solve("case5_pjm", sparsity="minimal")
+    for module in (driver, iteration):
+        monkeypatch.setattr(module, "CLEAN", 1e-30)
+    result = solve("case5_pjm", sparsity="minimal")
+    assert result.status == "gap_closed"
+    assert result.history[-1]["iterations"] < usual.history[-1]["iterations"] + driver.HOLDS / 2
 
 
 def test_refinement_does_not_push_the_prices_of_damped_links_further(case14, monkeypatch):
