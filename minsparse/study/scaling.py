@@ -93,5 +93,5 @@ def scaling_plot(study: Study) -> Plot:
             axes.set(ylim=(1, 10), title="not run")
         axes.grid()
         label_plainly(axes.xaxis, axes.yaxis)
-    figure.suptitle(f"Growth with size on PGLib-OPF; the lines are fitted from {FIT_FROM} buses up")
+    figure.suptitle("Growth with size on PGLib-OPF; a line spans the sizes that it is fitted to")
     return Plot("scaling", figure)
