@@ -12,11 +12,24 @@ from minsparse.campaign.job import MEMORY_LIMIT_MB, Job
 from minsparse.campaign.runner import show_progress
 from minsparse.errors import InputError, require_count
 from minsparse.study.cells import Cell, collect, run, stored
-from minsparse.study.jobs import cap_jobs, case57_jobs, godard_jobs, named_buses, pglib_jobs
+from minsparse.study.jobs import (
+    cap_jobs,
+    case57_jobs,
+    godard_jobs,
+    named_buses,
+    pglib_jobs,
+    regrouped_jobs,
+)
 
 __all__ = ["Cell", "collect", "main", "run", "show_progress"]
 
-STUDIES = {"case57": case57_jobs, "pglib": pglib_jobs, "caps": cap_jobs, "godard": godard_jobs}
+STUDIES = {
+    "case57": case57_jobs,
+    "pglib": pglib_jobs,
+    "caps": cap_jobs,
+    "regrouped": regrouped_jobs,
+    "godard": godard_jobs,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,9 +1,13 @@
 """Our certified gaps against published ones, and every instance where we are behind."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
+from minsparse.campaign.job import Job
 from minsparse.study import published
-from minsparse.study.measures import result_columns
+from minsparse.study.cells import Cell
+from minsparse.study.measures import measures, result_columns
 from minsparse.study.pglib import Study
 from minsparse.study.published import QUOTED, ROUNDING
 from minsparse.study.table import Column, Table
@@ -40,6 +44,21 @@ def behind_paper_table(study: Study, method: str) -> Table:
         f"beyond rounding. Instances: {len(rows)}.",
         [Column("instance", rows.index), Column("gap %", rows["gap"], ".2f", QUOTED)]
         + _our_columns(rows, method),
+    )
+
+
+def regrouped_table(study: Study, regrouped: Mapping[Job, Cell]) -> Table:
+    by_file = measures(regrouped, "minimal")
+    cases = by_file.index
+    return Table(
+        "regrouped",
+        "The gap of minimal with a bus's lines grouped by their far bus, and in the file's order.",
+        [
+            Column("instance", cases),
+            Column("gap %", study.paper.loc[cases, "gap"], ".2f", QUOTED),
+            Column("gap %", study.minimal.loc[cases, "gap"], ".4f", "far"),
+            *result_columns(by_file, "file"),
+        ],
     )
 
 

@@ -12,6 +12,7 @@ from minsparse.resources import resource_path
 LONGEST_AUTO = 600.0  # seconds; below this, `auto` has its default time limit
 CAPS, GROUPINGS = (6, 8, 10, 12), ("far", "file")
 CAP_CASES = ("case73_ieee_rts__api", "case89_pegase")
+REGROUPED_CASES = ("case89_pegase", "case6468_rte", "case6470_rte")
 
 
 def case57_jobs() -> list[Job]:
@@ -54,6 +55,11 @@ def cap_jobs() -> list[Job]:
     ]
 
 
+def regrouped_jobs() -> list[Job]:
+    """The other grouping, on the instances where the paper prints a smaller gap than `minimal`."""
+    return [replace(pglib_job(case, "minimal"), grouping="file") for case in REGROUPED_CASES]
+
+
 def godard_jobs() -> list[Job]:
     """All of Godard's instances: their first-order gaps, and then `auto` to close them.
 
@@ -65,7 +71,7 @@ def godard_jobs() -> list[Job]:
 
 def table_jobs() -> list[Job]:
     """Those whose records are stored one to a file."""
-    return list(dict.fromkeys([*case57_jobs(), *pglib_jobs(), *cap_jobs()]))
+    return list(dict.fromkeys([*case57_jobs(), *pglib_jobs(), *cap_jobs(), *regrouped_jobs()]))
 
 
 def paper_instances() -> list[int]:

@@ -14,10 +14,10 @@ from minsparse.campaign import records
 from minsparse.cases import load_case
 from minsparse.report.layout import positions
 from minsparse.study import case57, comparison, godard, pglib, published, sweep
-from minsparse.study.cells import Cell
+from minsparse.study.cells import Cell, stored
 from minsparse.study.comparison_plots import gaps_plot, times_plot
 from minsparse.study.grid_plots import looseness_plot, network_plot
-from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs
+from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs, regrouped_jobs
 from minsparse.study.profiles import QUICK
 from minsparse.study.scaling import fit, scaling_plot
 from minsparse.study.scoreboard import scoreboard_table
@@ -165,6 +165,20 @@ def test_instances_behind_the_paper_are_listed(case, ours, behind):
     listed = [row["instance"] for row in rows(comparison.behind_paper_table(study, "minimal"))]
     assert listed == [case] * behind
     assert not rows(comparison.behind_paper_table(study, "auto"))
+
+
+def test_the_two_groupings_stand_beside_the_printed_gap():
+    study = study_with({"case6468_rte.minimal.2": cell("case6468_rte", 0.6)})
+    regrouped = {job: cell(job.case, 0.4) for job in regrouped_jobs()}
+    row = rows(comparison.regrouped_table(study, regrouped))[1]
+    gaps = [float(row[f"{group}: gap %"]) for group in (published.QUOTED, "far", "file")]
+    assert row["instance"] == "case6468_rte" and gaps == pytest.approx([0.27, 0.6, 0.4])
+
+
+def test_each_stored_instance_behind_the_paper_is_regrouped():
+    study = pglib.Study.of({job: stored(job) for job in pglib_jobs()})
+    behind = {row["instance"] for row in rows(comparison.behind_paper_table(study, "minimal"))}
+    assert behind == {job.name for job in regrouped_jobs()}
 
 
 @pytest.mark.parametrize(("gap", "peers"), [(0.009, 0), (0.012, 2), (0.11, 3), (6, 5)])
