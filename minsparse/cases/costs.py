@@ -3,9 +3,11 @@
 import math
 from itertools import groupby, pairwise
 
+import numpy as np
+
 from minsparse.cases.columns import CostModel, GenCost
 from minsparse.cases.fields import LARGEST_NUMBER, Mask, Table
-from minsparse.grid.network import Cost
+from minsparse.grid.network import Cost, Floats
 
 MAX_DEGREE = 8
 # Breakpoints of a straight stretch, printed to a few digits, are convex only up to rounding.
@@ -28,6 +30,11 @@ def read_costs(table: Table, megawatts_per_unit: float, fixed: Mask) -> tuple[Co
         except _BadCost as error:
             raise table.refusal(position, str(error)) from None
     return tuple(costs)
+
+
+def zero_costs(count: int) -> Floats:
+    """Rows of gencost that charge nothing."""
+    return np.tile([float(CostModel.POLYNOMIAL), 0, 0, 1, 0], (count, 1))
 
 
 def _cost(row: list[float], scale: float, fixed: bool) -> Cost:

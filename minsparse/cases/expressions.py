@@ -15,6 +15,7 @@ Matrix = NDArray[Any]  # two-dimensional, of floats or booleans
 MAX_NESTING = 32
 
 _CONSTANTS = {"Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan, "pi": math.pi}
+_LOGICAL = {"true": True, "false": False}
 _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
@@ -29,7 +30,7 @@ _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     "isinf": np.isinf,
     "find": lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1)),
 }
-_FILLED = {"zeros": 0.0, "ones": 1.0} | {
+_FILLED = {"zeros": 0.0, "ones": 1.0, **_LOGICAL} | {
     name: _CONSTANTS[name] for name in ("Inf", "inf", "NaN", "nan")
 }
 _SIZED = {*_FILLED, "size", "length", "numel", "repmat"}
@@ -122,6 +123,8 @@ class Expressions:
         if self._tokens.accept("+", "-"):
             operand = self.numbers(self.value(in_brackets, max(weakest, _POWER)))
             return Field(operand * (-1.0 if sign == "-" else 1.0))
+        if self._tokens.accept("~"):
+            return Field(self.numbers(self.value(in_brackets, max(weakest, _POWER))) == 0)
         value = self._operand(in_brackets)
         while not self._tokens.next.after_space and self._tokens.accept("'"):
             if value.value is None:
@@ -169,6 +172,8 @@ class Expressions:
             return self._closed(Field(self._sized(name, arguments)))
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
+        if name in _LOGICAL:
+            return Field(np.array([[_LOGICAL[name]]]))
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
         raise tokens.refusal(f"{name[:40]!r} is neither a variable nor a supported function", line)
@@ -229,7 +234,9 @@ class Expressions:
                 cause = f"ragged row: it has {len(row)} columns, and others have {usual}"
                 raise tokens.refusal(cause, line)
         lines = np.array([line for line, _ in rows])
-        return Field(np.array([row for _, row in rows], dtype=float), row_lines=lines)
+        logical = all(isinstance(item, bool) for _, row in rows for item in row)  # so a mask
+        values = np.array([row for _, row in rows], dtype=bool if logical else float)
+        return Field(values, row_lines=lines)
 
     def _computed_rows(self) -> list[tuple[int, list[float]]]:
         """Everything up to the next row separator; several rows if its parts are matrices."""

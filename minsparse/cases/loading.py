@@ -13,6 +13,7 @@ import numpy as np
 from minsparse.cases import godard, pglib, standard
 from minsparse.cases.columns import Bus, Dc
 from minsparse.cases.conversion import to_network
+from minsparse.cases.costs import zero_costs
 from minsparse.cases.dictionary import numbers_digest, read_dictionary
 from minsparse.cases.fields import Fields
 from minsparse.cases.files import read_bytes
@@ -22,6 +23,8 @@ from minsparse.cases.pandapower_net import is_net, read_net
 from minsparse.cases.variation import FLOW_LIMITS, change_notes, changed, combined
 from minsparse.errors import InputError
 from minsparse.grid.network import Ints, Network
+
+_NO_COSTS = "this case has no costs (gencost is missing or empty), so there is no cost to minimise"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Case:
     as_read: Fields = field(repr=False, compare=False)
     path: str | None = None  # of the file that was read
     changes: dict[str, Any] = field(default_factory=dict)  # the arguments of `varied`, for JSON
+    has_costs: bool = True
 
     @property
     def fields(self) -> Fields:
@@ -104,13 +108,38 @@ class _Found(NamedTuple):
     implies_simplified: bool = False
 
 
-def load_case(case: CaseSource) -> Case:
-    """Read a .m or .mat file, a known name, a PYPOWER dictionary or a pandapower net."""
+def load_case(case: CaseSource, *, costs_needed: bool = True) -> Case:
+    """Read a grid, and check its data.
+
+    Parameters
+    ----------
+    case : str, path, dict, pandapower net or Case
+        A case file, a known name such as "case14_ieee", a PYPOWER dictionary or a pandapower net.
+        A `Case` is returned as it is.
+    costs_needed : bool
+        Whether to refuse a case without costs. If not, its costs are zero and `has_costs` is False.
+
+    Returns
+    -------
+    Case
+        The network, where it came from, and `notes` on what was left out or chosen.
+
+    Examples
+    --------
+    >>> load_case("case9").network.bus_count
+    9
+    """
     if isinstance(case, Case):
         return case
     found = _find(case)
     fields = _with_stated_meaning(found.fields)
+    if not (has_costs := fields.has("gencost")):
+        fields = fields.with_matrices(gencost=zero_costs(len(fields.matrix("gen"))))
     network, notes = to_network(fields, found.name)
+    if not has_costs:
+        if costs_needed:
+            raise found.fields.refusal("gencost", _NO_COSTS)
+        notes = (*notes, "The case has no costs, so they count as zero.")
     if fields.from_pandapower:
         notes = (MEANING, *notes)
     elif fields.flow_limit == "current":
@@ -130,6 +159,7 @@ def load_case(case: CaseSource) -> Case:
         notes=(*found.notes, *notes),
         as_read=fields,
         path=os.path.abspath(found.path) if found.path else None,
+        has_costs=has_costs,
     )
 
 

@@ -163,7 +163,8 @@ class _Script:
         height = max(matrix.shape[0], int(rows.max(initial=-1)) + 1)
         width = max(matrix.shape[1], int(columns.max(initial=-1)) + 1)
         tokens.spend(height * max(width, 1) - matrix.size)
-        edited, lines = np.zeros((height, width)), np.full(height, line)
+        edited = np.zeros((height, width), np.result_type(matrix, value))  # a mask stays a mask
+        lines = np.full(height, line)
         edited[: matrix.shape[0], : matrix.shape[1]] = matrix
         edited[rows, columns] = value if value.size == 1 else value.reshape(shape)
         if field.row_lines is not None:

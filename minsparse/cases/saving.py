@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from minsparse.cases.fields import Field, refusal
-from minsparse.cases.files import write_atomically
+from minsparse.cases.files import read_bytes, write_atomically
+from minsparse.errors import InputError
 from minsparse.grid.network import Floats
 
 _NAME = re.compile(r"[A-Za-z]\w{0,62}(?:\.[A-Za-z]\w{0,62})*", re.ASCII)
+_KEYWORDS = (  # of MATLAB or Octave
+    "break case catch classdef continue do else elseif end endfor endfunction endif endswitch "
+    "endwhile for function global if otherwise parfor persistent return spmd switch try until while"
+).split()
 _CONTROL = re.compile("[\0-\x08\n-\x1f\x7f-\x9f\u2028\u2029\ufeff]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -31,7 +36,8 @@ def check_solution_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def save_case(path: Path, fields: dict[str, Field], comments: list[str]) -> None:
+def save_case(path: Path, fields: dict[str, Field], comments: list[str]) -> list[str]:
+    """Returns remarks for the user."""
     structs = {name[: dot.start()] for name in fields for dot in re.finditer(r"\.", name)}
     values = {
         name: field.content
@@ -40,18 +46,42 @@ def save_case(path: Path, fields: dict[str, Field], comments: list[str]) -> None
     }
     if lost := [name for name in fields if name not in values]:
         comments = [*comments, f"Not copied from the case: {', '.join(lost)}."]
-    if path.suffix.lower() == ".m":
-        content = _m_text(path.stem, values, comments).encode()
-    else:
-        content = _mat_bytes(values | {"comments": np.array(comments, dtype=object)[:, None]})
+    if path.suffix.lower() == ".mat":
+        _write(path, _mat_bytes(values | {"comments": np.array(comments, dtype=object)[:, None]}))
+        return []
+    function = _function_name(path.stem)
+    _write(path, _m_text(function, values, comments).encode())
+    copy = path.with_name(f"{function}.m")
+    if os.path.exists(copy) and copy.samefile(path):
+        return []
+    mark = f"A copy of {_one_line(path.name)}, under a name that MATLAB can call."
+    if os.path.lexists(copy) and not _is_marked(copy, mark):
+        return [f"MATLAB cannot call {path.name}, and {copy.name} is taken: rename it for MATPOWER"]
+    _write(copy, _m_text(function, values, [mark, *comments]).encode())
+    return [f"MATLAB cannot call {path.name}, so give MATPOWER its copy {copy.name}"]
+
+
+def _function_name(stem: str) -> str:
+    """MATLAB calls a file by its name, which must therefore be an identifier."""
+    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    return (name if name[0].isalpha() and name not in _KEYWORDS else f"case_{name}")[:63]
+
+
+def _is_marked(path: Path, mark: str) -> bool:
+    try:
+        return mark.encode() in read_bytes(path)
+    except InputError:
+        return False
+
+
+def _write(path: Path, content: bytes) -> None:
     try:
         write_atomically(path, content)
     except OSError as error:
         raise refusal(str(path), None, f"cannot be written: {error.strerror}") from None
 
 
-def _m_text(stem: str, values: dict[str, Any], comments: list[str]) -> str:
-    function = stem if _NAME.fullmatch(stem) and "." not in stem else "solution"
+def _m_text(function: str, values: dict[str, Any], comments: list[str]) -> str:
     lines = [f"function mpc = {function}", *(f"%   {_one_line(text)}" for text in comments), ""]
     lines += [f"mpc.{name} = {_literal(value)};" for name, value in values.items()]
     return "\n".join(lines) + "\n"

@@ -38,8 +38,8 @@ def write_solution(
     point: OperatingPoint,
     prices: Complexes | None = None,
     multipliers: Multipliers | None = None,
-) -> None:
-    """Write a .m or .mat file. Prices are in money per per-unit load, or 0 if unknown."""
+) -> list[str]:
+    """Write a .m or .mat file, and return remarks. Prices are per per-unit load, if known."""
     target = check_solution_path(path)
     fields, network = case.fields, case.network
     matrices = _Results(case, fields, point, prices, multipliers).matrices()
@@ -64,7 +64,7 @@ def write_solution(
         for name, ends in (("bus", 1), ("gen", 1), ("branch", 2), ("dcline", 2)):
             if name in matrices:
                 matrices[name][:, :ends] += 1
-    save_case(target, kept, comments)
+    return save_case(target, kept, comments)
 
 
 class _Results:

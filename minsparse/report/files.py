@@ -47,5 +47,6 @@ class Files:
                 return checksum, [f"{self.solution.name} is not written, for lack of a point"]
             if model.simplified:
                 case = replace(case, notes=(*case.notes, "Thermal and angle limits were ignored."))
-            write_solution(self.solution, case, best.point, best.prices, best.multipliers)
+            solved = best.point, best.prices, best.multipliers
+            return checksum, write_solution(self.solution, case, *solved)
         return checksum, []

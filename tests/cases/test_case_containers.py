@@ -142,3 +142,14 @@ def test_a_damaged_octave_file_is_refused_or_the_same(read, inputs, line, replac
     lines[line] = replacement
     with suppress(InputError):
         assert read("\n".join(lines)).network.bus_count == 4
+
+
+def test_a_case_without_costs_says_so_or_loads_with_zero_costs():
+    given = sample_dictionary()
+    del given["gencost"]
+    with pytest.raises(InputError, match="this case has no costs"):
+        load_case(given)
+    case = load_case(given, costs_needed=False).varied(load_scale=2)
+    assert not case.has_costs and "The case has no costs, so they count as zero." in case.notes
+    assert [cost(1.0) for cost in case.network.generators.active_cost] == [0, 0]
+    assert load_case(sample_dictionary(), costs_needed=False).has_costs

@@ -180,7 +180,7 @@ def test_unknown_fields_are_reported(read):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("mpc.gencost", "unused"), r"sample\.m: gencost is missing"),
+        (("mpc.gencost", "unused"), r"sample\.m: this case has no costs"),
         (("0.01 0.1", "0 0"), "line 14: branch row 1: zero impedance"),
         (("2 3 0.02", "2 9 0.02"), "line 15: branch row 2: unknown bus 9"),
         (("2 3 0.02", "2 2 0.02"), "line 15: branch row 2: it joins bus 2 to itself"),

@@ -215,3 +215,18 @@ def test_a_new_field_can_be_filled_by_rows(read):
 def test_rows_keep_their_lines_when_others_are_deleted(read):
     with pytest.raises(InputError, match="line 16: branch row 2: RATE_A is -130"):
         read(edited(("130", "-130"), "mpc.branch(1, :) = [];"))
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.gen(2, 8) = false;",
+        "mpc.gen(:, 8) = [true; ~true];",
+        "mpc.gen([false true], 8) = 0;",
+        "off = false(2, 1); off(2, 1) = true; mpc.gen(off, 8) = 0;",
+        "if true, mpc.gen(~(mpc.gen(:, 1) == 1), 8) = 0; end",
+    ],
+)
+def test_true_and_false_are_numbers_and_masks(read, statement):
+    case = read(edited("mpc.basic_network = true;", statement))
+    assert case.network.generators.row.tolist() == [1]

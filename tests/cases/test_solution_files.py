@@ -94,7 +94,7 @@ def test_the_result_columns_are_those_of_pypower_which_can_use_the_file(tmp_path
 @SUFFIXES
 def test_a_solution_keeps_the_whole_case_and_its_point(read, tmp_path, suffix):
     case = read(UNTIDY).varied(1.1, "current")
-    found = written(path := tmp_path / f"1 out{suffix}", case)
+    found = written(path := tmp_path / f"out{suffix}", case)
     again = load_case(path)
     assert again.network.fingerprint() == case.network.fingerprint()
     point = read_point(path, case)
@@ -145,3 +145,26 @@ def test_a_bad_destination_is_refused(read, tmp_path, name, message):
     case = read(SAMPLE)
     with pytest.raises(InputError, match=message):
         write_solution(tmp_path / name, case, read_point(case, case))
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [("my-sol.m", "my_sol"), ("1.5 été.m", "case_1_5__t_"), ("case.m", "case_case")],
+)
+def test_a_name_that_matlab_cannot_call_gets_a_copy_that_it_can(read, tmp_path, name, function):
+    case, copy = read(SAMPLE), tmp_path / f"{function}.m"
+    arguments = tmp_path / name, case, read_point(case, case)
+    for _ in range(2):  # our own copy is replaced
+        (remark,) = write_solution(*arguments)
+        assert remark.endswith(f"give MATPOWER its copy {function}.m")
+    assert copy.read_text(encoding="utf-8").startswith(f"function mpc = {function}\n")
+    assert load_case(copy).network.fingerprint() == load_case(tmp_path / name).network.fingerprint()
+    copy.write_text("someone's work")
+    assert "is taken" in write_solution(*arguments)[0] and copy.read_text() == "someone's work"
+    assert write_solution(copy, *arguments[1:]) == []
+
+
+def test_a_logical_field_is_read_and_written_again(inputs, tmp_path):
+    found = written(tmp_path / "out.m", load_case(inputs / "logical_field.m"))
+    assert found.cost == pytest.approx(2412.207, abs=1e-3)
+    assert "mpc.basic_network = 1;" in (tmp_path / "out.m").read_text()
