@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral, Rational, Real
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from minsparse.errors import InputError
+from minsparse.polynomial import display
 
 LARGEST_BOUND = 1e30
 
@@ -22,17 +24,75 @@ Monomial = tuple[Variable, ...]  # sorted, with repeats
 
 
 class Polynomial:
-    """Made from `variables` and real numbers with +, -, *, ** and division by a number."""
+    """A real polynomial with exact coefficients.
+
+    It is made from `variables` and real numbers with +, -, *, ** and division by a number, also
+    inside numpy arrays. Comparing it with <=, >= or == gives a `Constraint`.
+
+    Parameters
+    ----------
+    terms : mapping
+        The coefficient of each monomial. Arithmetic fills this in; `Polynomial({})` is 0.
+
+    Examples
+    --------
+    >>> x, y = variables("x y")
+    >>> (x - 2 * y) ** 2 + 1
+    x**2 - 4*x*y + 4*y**2 + 1
+    """
+
+    # Above a numpy scalar's, which would turn a comparison into a bool, and below an array's.
+    __array_priority__ = -1
 
     def __init__(self, terms: Mapping[Monomial, Fraction]) -> None:
-        self._terms = {monomial: c for monomial, c in terms.items() if c}
+        self._own = {monomial: c for monomial, c in terms.items() if c}
+        # A sum is put off until it is read, or adding n terms one by one would take n² steps.
+        self._added_to: Polynomial | None = None
+
+    @property
+    def _terms(self) -> dict[Monomial, Fraction]:
+        if self._added_to is not None:
+            summands = [self]
+            while (earlier := summands[-1]._added_to) is not None:
+                summands.append(earlier)
+            terms = dict(summands.pop()._own)
+            for summand in reversed(summands):
+                for monomial, c in summand._own.items():
+                    terms[monomial] = terms[monomial] + c if monomial in terms else c
+            self._own, self._added_to = {m: c for m, c in terms.items() if c}, None
+        return self._own
 
     @property
     def degree(self) -> int:
+        """The largest degree of a term, and 0 for a constant.
+
+        Examples
+        --------
+        >>> x, y = variables("x y")
+        >>> (x**2 * y + 1).degree
+        3
+        """
         return max(map(len, self._terms), default=0)
 
     def __call__(self, point: Mapping[str, float]) -> float:
-        """The value, rounded once, where each variable's name has the given value."""
+        """Evaluate the polynomial.
+
+        Parameters
+        ----------
+        point : mapping
+            The value of each variable, by its name.
+
+        Returns
+        -------
+        float
+            The exact value, rounded once.
+
+        Examples
+        --------
+        >>> x, y = variables("x y")
+        >>> (x * y + 1)({"x": 2, "y": 0.25})
+        1.5
+        """
         names = {variable.name for variable in variables_in(self)}
         if missing := sorted(names - set(point.keys())):
             raise InputError(f"the point has no value for {', '.join(missing)}")
@@ -43,10 +103,12 @@ class Polynomial:
     def __add__(self, other: "Operand") -> "Polynomial":
         if not isinstance(other, Polynomial | Real):
             return NotImplemented
-        terms = dict(self._terms)
-        for monomial, c in terms_of(other).items():
-            terms[monomial] = terms.get(monomial, 0) + c
-        return Polynomial(terms)
+        first, second = self, other
+        if isinstance(other, Polynomial) and other._added_to and not self._added_to:
+            first, second = other, self
+        total = Polynomial(terms_of(second))
+        total._added_to = first
+        return total
 
     def __mul__(self, other: "Operand") -> "Polynomial":
         if not isinstance(other, Polynomial | Real):
@@ -68,7 +130,9 @@ class Polynomial:
         return self * -1
 
     def __sub__(self, other: "Operand") -> "Polynomial":
-        return -(-self + other)
+        if not isinstance(other, Polynomial | Real):
+            return NotImplemented
+        return self + Polynomial({monomial: -c for monomial, c in terms_of(other).items()})
 
     def __rsub__(self, other: "Operand") -> "Polynomial":
         return -self + other
@@ -81,22 +145,119 @@ class Polynomial:
             raise InputError(f"an exponent must be a whole number from 0 up, not {exponent!r}")
         return math.prod([self] * exponent, start=Polynomial({(): Fraction(1)}))
 
+    def __le__(self, other: "Operand") -> "Constraint":
+        return self._compared("<=", other)
+
+    def __ge__(self, other: "Operand") -> "Constraint":
+        return self._compared(">=", other)
+
+    def __eq__(self, other: "Operand") -> "Constraint":  # type: ignore[override]
+        if isinstance(other, float) and not math.isfinite(other):
+            return NotImplemented
+        return self._compared("==", other)
+
+    __hash__ = object.__hash__
+
+    def _compared(self, sense: "Relation", other: "Operand") -> "Constraint":
+        if not isinstance(other, Polynomial | Real):
+            return NotImplemented
+        difference = dict(terms_of(self - other))
+        bound = -difference.pop((), Fraction(0))
+        return Constraint(Polynomial(difference), sense, bound)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_terms": self._terms}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._own, self._added_to = state["_terms"], None
+
+    def _named_terms(self) -> list[display.Term]:
+        ordered = sorted(self._terms.items(), key=lambda term: (-len(term[0]), term[0]))
+        return [(c, [variable.name for variable in monomial]) for monomial, c in ordered]
+
     def __repr__(self) -> str:
-        text = ""
-        for monomial, c in sorted(self._terms.items(), key=lambda term: (-len(term[0]), term[0])):
-            powers = [v.name + f"**{n}" * (n > 1) for v, n in Counter(monomial).items()]
-            number = [] if abs(c) == 1 and powers else [f"{float(abs(c)):.12g}"]
-            text += (" - " if c < 0 else " + ") + "*".join(number + powers)
-        return "-" * text.startswith(" -") + text[3:] or "0"
+        return display.plain(self._named_terms())
+
+    def _repr_latex_(self) -> str:
+        return f"${display.latex(self._named_terms())}$"
 
 
 Operand = Polynomial | float | Fraction
+Relation = Literal["<=", ">=", "=="]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """What comparing a polynomial with <=, >= or == gives: `body` `sense` `bound`.
+
+    Parameters
+    ----------
+    body : Polynomial
+        The left side less the right, without the constant.
+    sense : {"<=", ">=", "=="}
+    bound : Fraction
+        The constant, moved to the right.
+
+    Examples
+    --------
+    >>> x, y = variables("x y")
+    >>> limit = x + 1 <= 4 - y
+    >>> limit
+    x + y <= 3
+    >>> limit.slack
+    -x - y + 3
+    """
+
+    body: Polynomial
+    sense: Relation
+    bound: Fraction
+
+    @property
+    def slack(self) -> Polynomial:
+        """What must be at least 0, or for an equality 0."""
+        return self.bound - self.body if self.sense == "<=" else self.body - self.bound
+
+    def __bool__(self) -> bool:
+        """Whether the sides of == are one polynomial, so that `x in [x, y]` works."""
+        if self.sense != "==":
+            raise InputError(
+                f"the constraint {self} is neither true nor false; "
+                "write a <= x <= b as two constraints, and compare arrays entry by entry"
+            )
+        return not terms_of(self.slack)
+
+    def __repr__(self) -> str:
+        return f"{self.body} {self.sense} {display.plain([(self.bound, [])])}"
+
+    def _repr_latex_(self) -> str:
+        sign = {"<=": r"\le", ">=": r"\ge", "==": "="}[self.sense]
+        left, right = display.latex(self.body._named_terms()), display.latex([(self.bound, [])])
+        return f"${left} {sign} {right}$"
 
 
 def variables(
     names: str | Iterable[str], lower: float | None = None, upper: float | None = None
 ) -> tuple[Polynomial, ...]:
-    """Real variables with the same bounds, such as `x, y = variables("x y", -1, 1)`."""
+    """Make real variables with the same bounds.
+
+    Parameters
+    ----------
+    names : str or list of str
+        Such as "x y". Only names in a list may hold spaces or commas.
+    lower, upper : float, optional
+        The bounds; None for no bound.
+
+    Returns
+    -------
+    tuple of Polynomial
+        One for each name.
+
+    Examples
+    --------
+    >>> x, y = variables("x y", -1, 1)
+    >>> x * (y + 2)
+    x*y + 2*x
+    """
     split = names.replace(",", " ").split() if isinstance(names, str) else names
     listed = list(split) if isinstance(split, Iterable) else []
     if not listed or not all(isinstance(name, str) and name for name in listed):

@@ -13,7 +13,7 @@ from minsparse.algebra.problem import COST, Problem
 from minsparse.errors import require_amount, require_count
 from minsparse.polynomial.expression import LARGEST_BOUND, Operand, Polynomial
 from minsparse.polynomial.extraction import distribution_of, feasible_points
-from minsparse.polynomial.statement import Statement
+from minsparse.polynomial.statement import Constraints, Statement
 from minsparse.proof.check import cost_ceiling
 from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.certify import best_certificate
@@ -50,8 +50,8 @@ class Minimum:
 @np.errstate(all="ignore")  # the iterates overflow when there is no minimum
 def minimize(
     objective: Operand,
-    inequalities: Iterable[Operand] = (),
-    equalities: Iterable[Operand] = (),
+    inequalities: Constraints = (),
+    equalities: Constraints = (),
     *,
     sets: Iterable[Iterable[Polynomial]] | None = None,
     order: int | None = None,

@@ -11,12 +11,20 @@ import numpy as np
 
 from minsparse.algebra.problem import COST, Expression, Kind, ProblemBuilder, Sense
 from minsparse.errors import InputError
-from minsparse.polynomial.expression import Operand, Polynomial, Variable, terms_of, variables_in
+from minsparse.polynomial.expression import (
+    Constraint,
+    Operand,
+    Polynomial,
+    Variable,
+    terms_of,
+    variables_in,
+)
 from minsparse.polynomial.ranges import implied_ranges
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.layout import Holders, Variables, VariableSet, without_subsets
 
 T = TypeVar("T")
+Constraints = Iterable[Operand | Constraint]
 
 LARGEST_COEFFICIENT = 1e100  # and its inverse the smallest
 
@@ -25,7 +33,7 @@ class Statement:
     """Variable k is form k of the problem, and `polynomials[k]` its polynomial k."""
 
     def __init__(
-        self, objective: Operand, inequalities: Iterable[Operand], equalities: Iterable[Operand]
+        self, objective: Operand, inequalities: Constraints, equalities: Constraints
     ) -> None:
         rows = [("the objective", Sense.COST, _polynomial("the objective", objective))]
         rows += _constraints("inequalities", Sense.NONNEGATIVE, inequalities)
@@ -117,9 +125,12 @@ class Statement:
 Row = tuple[str, Sense, Polynomial]
 
 
-def _constraints(name: str, sense: Sense, given: Iterable[Operand]) -> list[Row]:
+def _constraints(name: str, usual: Sense, given: Constraints) -> list[Row]:
     rows = []
     for k, item in enumerate(_listed(name, given)):
+        sense = usual
+        if isinstance(item, Constraint):
+            sense, item = Sense.ZERO if item.sense == "==" else Sense.NONNEGATIVE, item.slack
         polynomial = _polynomial(f"{name}[{k}]", item)
         if polynomial.degree:
             rows.append((f"{name}[{k}]", sense, polynomial))
@@ -153,9 +164,7 @@ def _bounds(variable: Variable, lower: float, upper: float) -> list[Row]:
 
 def _polynomial(label: str, item: Operand) -> Polynomial:
     if isinstance(item, bool | np.bool_) or not isinstance(item, Polynomial | Real):
-        raise InputError(
-            f"{label} is {item!r}, not a polynomial; write g for g >= 0, and h for h == 0"
-        )
+        raise InputError(f"{label} is {item!r}, not a polynomial")
     return Polynomial({}) + item
 
 

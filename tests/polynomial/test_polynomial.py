@@ -125,7 +125,7 @@ def test_arithmetic_is_exact():
         (lambda: minimize(x, sets=[[x, y]]), "not in the problem"),
         (lambda: minimize(x, sets=[x]), "must be a list"),
         (lambda: minimize(x, x), "must be a list"),
-        (lambda: minimize(x, [], [x == 1]), "not a polynomial"),
+        (lambda: minimize(x, [], [1 == 1]), "not a polynomial"),
         (lambda: minimize(x, [x - x - 1]), "never holds"),
         (lambda: minimize(3), "no variable"),
         (lambda: minimize(x + variables("x")[0]), "both named x"),

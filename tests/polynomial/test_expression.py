@@ -1,0 +1,72 @@
+"""Sums, comparisons and how polynomials are shown."""
+
+import copy
+import pickle
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from minsparse import InputError
+from minsparse.polynomial import Constraint, minimize, variables
+from minsparse.polynomial.expression import Variable, terms_of
+
+x, y = variables("x y", -2, 2)
+
+
+@given(st.lists(st.tuples(st.integers(0, 99), st.integers(0, 99), st.booleans(), st.booleans())))
+def test_sums_that_share_their_parts_keep_their_values(steps):
+    made = [(x, 3), (y, 5), (x * y + 1, 16)]
+    for j, k, subtract, read in steps:
+        (p, a), (q, b) = made[j % len(made)], made[k % len(made)]
+        made.append((p - q, a - b) if subtract else (p + q, a + b))
+        assert not read or made[-1][0].degree <= 2
+    assert all(p({"x": 3, "y": 5}) == value for p, value in reversed(made))
+
+
+@pytest.mark.parametrize("step", [lambda s, t: s + t, lambda s, t: t + s, lambda s, t: s - t])
+def test_a_long_sum_touches_each_term_a_few_times(step, monkeypatch):
+    terms, total, hashed = variables([f"x{k}" for k in range(2000)]), 0, []
+    monkeypatch.setattr(Variable, "__hash__", lambda v: hashed.append(v) or hash(v.name))
+    for term in terms:
+        total = step(total, term)
+    assert len(terms_of(total)) == 2000 < len(hashed) < 20 * 2000
+
+
+def test_a_long_sum_can_be_copied_and_pickled():
+    terms = variables([f"x{k}" for k in range(3000)])
+    assert copy.deepcopy(sum(terms)) == pickle.loads(pickle.dumps(sum(terms))) == sum(terms)
+
+
+def test_comparisons_give_constraints_from_either_side():
+    for made in (x + y <= 3, 3 >= x + y, np.float64(3) >= x + y, Fraction(2) - y >= x - 1):
+        assert isinstance(made, Constraint) and made.slack == 3 - x - y
+    assert list(map(repr, [x >= -0.5, x * y == 1, x <= y])) == [
+        "x >= -0.5",
+        "x*y == 1",
+        "x - y <= 0",
+    ]
+    with pytest.raises(InputError, match="two constraints"):
+        minimize(x, [0 <= x <= 1])
+
+
+def test_polynomials_stay_usable_in_lists_dictionaries_and_arrays():
+    assert [x, y].index(y) == 1 and x not in [y, None, "x", 1.0] and {x: 1, y: 2}[y] == 2
+    assert x != y and x != np.inf and x != np.nan
+    assert list(np.array([1.0, 2.0]) * x - y) == [x - y, 2 * x - y]
+    assert list(y - np.array([x, 1])) == [y - x, y - 1]
+
+
+def test_minimize_takes_constraints_in_either_list():
+    for found in (minimize(x + y, [x >= 0.5], [x == y]), minimize(x + y, [x >= 0.5, x == y])):
+        assert found.status == "optimal" and found.lower_bound == pytest.approx(1, abs=1e-5)
+
+
+def test_latex_typesets_the_mathematics_and_keeps_names_as_text():
+    x1, odd = variables(["x12", "p_from[1] $\\input{a}^%\n"])
+    assert (2e-7 * x1**2 - y >= -3)._repr_latex_() == r"$2 \cdot 10^{-7}\,x_{12}^{2} - y \ge -3$"
+    assert odd._repr_latex_() == r"$\mathrm{p\_from[1]\ \${\backslash}input\{a\}{\wedge}\%\ }$"
+    long = sum(variables([f"x{k}" for k in range(500)]))._repr_latex_()
+    assert "500 terms in all" in long and len(long) < 500
