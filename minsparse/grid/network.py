@@ -2,9 +2,12 @@
 
 import hashlib
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from minsparse.grid.rules import Rule, Term
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -94,6 +97,31 @@ class DcLine:
     loss_rate: float
 
 
+class PowerFactor(NamedTuple):
+    """A dispatchable load keeps its power on a line: active * q = reactive * p."""
+
+    generator: int
+    active: float
+    reactive: float
+
+
+class Capability(NamedTuple):
+    """A sloped side of a generator's capability curve: active * p + reactive * q <= limit."""
+
+    generator: int
+    active: float
+    reactive: float
+    limit: float
+
+
+class HeldAngle(NamedTuple):
+    """A further reference bus, `angle` radians ahead of the `reference` of its island."""
+
+    bus: int
+    reference: int
+    angle: float
+
+
 @dataclass(frozen=True)
 class Network:
     name: str
@@ -103,6 +131,11 @@ class Network:
     generators: Generators
     dc_lines: tuple[DcLine, ...] = ()
     limits_current: bool = False  # a branch's rate limits the current at its ends, not the power
+    power_factors: tuple[PowerFactor, ...] = ()
+    capabilities: tuple[Capability, ...] = ()
+    held_angles: tuple[HeldAngle, ...] = ()
+    rules: tuple[Rule, ...] = ()  # a user's constraints
+    objective: tuple[Term, ...] = ()  # is added to the generators' costs
 
     @property
     def bus_count(self) -> int:
@@ -115,7 +148,10 @@ class Network:
         return replace(self, branches=branches)
 
     def fingerprint(self) -> str:
-        """A checksum of the numbers that define the problem, however its file was saved."""
+        """A checksum of the numbers of the grid, however its file was saved.
+
+        It leaves out `rules` and `objective`, which a certificate states in full.
+        """
         buses, branches, made = self.buses, self.branches, self.generators
         arrays = [buses.load, buses.shunt, buses.vmin, buses.vmax, buses.references]
         arrays += [*astuple(branches)[1:-1], made.bus, made.pmin, made.pmax, made.qmin, made.qmax]
@@ -126,6 +162,8 @@ class Network:
             arrays.append(branches.extra_shunts.ravel())
         if self.limits_current:
             arrays.append(np.ones(1))
+        if any(further := (self.power_factors, self.capabilities, self.held_angles)):
+            arrays += [np.ravel(rows) for rows in further]
         digest = hashlib.sha256()
         for array in arrays:
             digest.update((np.append(array, len(array)) + 0j).astype("<c16").tobytes())
