@@ -5,7 +5,8 @@ import pytest
 from pypower.makeYbus import makeYbus
 from random_grids import random_feasible
 
-from minsparse.grid.network import Cost, OperatingPoint
+from minsparse.cases import load_case
+from minsparse.grid.network import Cost, DcLine, OperatingPoint
 from minsparse.grid.power_flow import branch_flows, cost, mismatch, violation
 
 
@@ -123,3 +124,63 @@ def test_cost_sums_active_and_reactive_costs():
     )
     point = OperatingPoint(point.voltage, np.array([2 + 1j, 3 - 1j, 7 + 7j]))
     assert cost(replace(network, generators=generators), point) == 17 + 5 - 10
+
+
+def small_grid(bus, gen, branch, **fields):
+    """Rows of (load, vmin), of (bus, least and most power) and of MATPOWER's branch matrix."""
+    case = {
+        "baseMVA": 1.0,
+        "bus": [
+            [k, 3 if k == 1 else 1, load, 0, 0, 0, 1, 1, 0, 100, 1, 1e20, vmin]
+            for k, (load, vmin) in enumerate(bus, 1)
+        ],
+        "gen": [[at, 0, 0, 100, -100, 1, 1, 1, most, least] for at, least, most in gen],
+        "branch": branch,
+        "gencost": [[2, 0, 0, 2, 10, 1]] * len(gen),
+    }
+    return replace(load_case(case).network, **fields)
+
+
+def line(source, target, x=1.0, rate=0, tap=0, angles=(-360, 360)):
+    return [source, target, 0, x, 0, rate, 0, 0, tap, 0, 1, *angles]
+
+
+def at(voltage, power):
+    return OperatingPoint(np.array(voltage, complex), np.array(power, complex))
+
+
+@pytest.mark.parametrize("tiny", [0.0, 1e-200])
+def test_a_current_counts_at_a_bus_without_voltage(tiny):
+    branch = [line(2, 1, rate=1.5, tap=0.5)]
+    network = small_grid([(0, 0.9), (0, 0)], [(1, 0, 5)], branch, limits_current=True)
+    assert violation(network, at([1, tiny], [1j])) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("tiny", [0.0, 5e-324])
+def test_a_bus_without_voltage_has_one_angle_for_all_its_branches(tiny):
+    branch = [line(1, 2, angles=(10, 20)), line(1, 2, angles=(-20, -10))]
+    network = small_grid([(0, 0.1), (0, 0)], [(1, 0, 5)], branch)
+    assert violation(network, at([0.25, tiny], [0.125j])) == pytest.approx(np.radians(10))
+
+
+def test_large_outputs_swallow_neither_a_load_nor_a_cost():
+    network = small_grid([(1, 0.9), (0, 0.9)], [(1, -1e20, 1e20)] * 3, [line(1, 2)])
+    assert violation(network, at([1, 1], [1e17, -1e17, 0])) == 1
+    assert violation(network, at([1, 1], [1e17, 1, -1e17])) == 0
+    assert cost(network, at([1, 1], [1e17, 1, -1e17])) == 13
+    lossy = replace(network, dc_lines=(DcLine(0, 2, 0.0, 1e-17),))
+    assert violation(lossy, at([1, 1], [1e17, 1, -1e17])) == pytest.approx(1)
+
+
+def test_flows_too_large_to_resolve_a_load_are_not_balanced():
+    branch = [line(1, 2, x=0.3), line(1, 2, x=-0.3)]
+    network = small_grid([(0, 0.9), (0, 0.9)], [(1, 0, 5)], branch)
+    assert violation(network, at([1, 1e9], [0])) > 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_overflow_is_infeasible():
+    network = small_grid([(0, 0.9), (0, 0.9)], [(1, -np.inf, np.inf)] * 2, [line(1, 2)])
+    assert violation(network, at([1, 1e200], [0, 0])) == np.inf
+    assert violation(network, at([1, 1], [1.7e308, 1.7e308])) == np.inf
+    assert cost(network, at([1, 1], [1.7e308, 0])) == np.inf
