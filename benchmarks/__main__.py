@@ -16,8 +16,9 @@ from benchmarks.report import PROCESS_COLUMNS, Report, save, tabulated
 from benchmarks.trial import Measurement, Trial, run_trial
 from minsparse.cases import load_case
 from minsparse.errors import InputError, require_amount, require_count
+from minsparse.hardware import usable_cores
 from minsparse.model.settings import SPARSITIES
-from minsparse.report.provenance import machine, usable_cores
+from minsparse.report.provenance import machine
 from minsparse.solvers.dispatch import SOLVERS
 
 

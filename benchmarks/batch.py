@@ -18,7 +18,8 @@ import numpy as np
 from benchmarks.report import save, tabulated
 from minsparse.campaign.isolation import python_path
 from minsparse.cases import load_case
-from minsparse.report.provenance import machine, usable_cores
+from minsparse.hardware import usable_cores
+from minsparse.report.provenance import machine
 
 COLUMNS = (
     ("jobs", "Cores", "d"),

@@ -9,14 +9,14 @@ from minsparse.bounding.run import Run
 from minsparse.cases import CaseSource, load_case
 from minsparse.cases.points import read_point
 from minsparse.errors import require_amount, require_count
+from minsparse.hardware import usable_cores
 from minsparse.model.settings import TARGET_GAP, Cap, Model
 from minsparse.relaxation.assembly import Relaxation
-from minsparse.report import provenance
 from minsparse.report.files import File, Files
 from minsparse.report.outcome import result_of, sizes_of
 from minsparse.report.result import Result
 from minsparse.solvers.dispatch import check_solver
-from minsparse.solvers.native.checkpoint import clear_checkpoints
+from minsparse.solvers.native.checkpoint import clear_checkpoints, prepare_checkpoints
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
 from minsparse.verification.writing import require_writable
@@ -49,12 +49,12 @@ def solve(
     """
     require_amount("target_gap", target_gap)
     require_amount("time_limit", 0 if time_limit is None else time_limit)
-    threads = provenance.usable_cores() if threads is None else threads
+    threads = usable_cores() if threads is None else threads
     require_count("threads", threads, 1)
     check_solver(solver)
     folder = None if checkpoint is None else Path(checkpoint)
     if folder is not None:
-        folder.mkdir(parents=True, exist_ok=True)
+        prepare_checkpoints(folder)
     run = Run(solver, int(threads), time_limit, target_gap, folder, progress)
     with run.timing("read"):
         loaded = load_case(case).varied(load_scale, flow_limit)

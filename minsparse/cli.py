@@ -128,6 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     batch("--output", required=True, metavar="DIR", help="for records, proofs and summary.csv")
     batch("--load-scale", type=float, nargs="+", metavar="X", help="solve at each of these")
     batch("--scenarios", metavar="FILE", help="a CSV of scenario, bus, pd, qd")
+    batch("--points", action="store_true", help="also write buses.csv and generators.csv")
     batch("--jobs", type=int, metavar="N", help="solves at a time (default: one for each core)")
     batch("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     batch("--memory-limit-mb", type=float, metavar="MB", help="of each solve")

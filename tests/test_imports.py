@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "minsparse"
-HELPERS = {"errors", "resources", "compiled"}
+HELPERS = {"errors", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "algebra", "model", "proof", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]

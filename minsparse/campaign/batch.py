@@ -3,24 +3,26 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import psutil
 from tqdm import tqdm
 
+from minsparse.campaign import points as point_tables
 from minsparse.campaign import records, summary
 from minsparse.campaign.job import SOLVE_OPTIONS, Job
-from minsparse.campaign.runner import recorded, solve_all
+from minsparse.campaign.lock import reserved
+from minsparse.campaign.runner import log, recorded, solve_all
 from minsparse.campaign.scenarios import Scenario, read_scenarios
 from minsparse.campaign.sources import labelled_cases
 from minsparse.campaign.task import Task, tasks_of
 from minsparse.cases import Case, load_case
 from minsparse.errors import InputError, require_amount, require_count
-from minsparse.report.provenance import usable_cores
+from minsparse.hardware import usable_cores, usable_memory
 from minsparse.report.result import Result
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ def batch(
     output: str | os.PathLike[str] | None = None,
     load_scale: float | Iterable[float] | None = None,
     scenarios: str | os.PathLike[str] | None = None,
+    points: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -45,16 +48,54 @@ def batch(
 ) -> "pd.DataFrame":
     """Solve each case under each scenario and load scale, and return a row for each solve.
 
-    `cases` is one or several files, folders, names, patterns, or anything else that `solve` takes.
-    `output` gets the records, certificates and summary.csv, and the same call resumes from them.
-    A case that fails is a row like any other. docs/batch.md has the rest.
+    A case that fails is a row like any other.
+
+    Parameters
+    ----------
+    cases
+        One or several files, folders, names, patterns, or anything else that `solve` takes.
+    output
+        A folder for the records, the certificates and summary.csv. The same call resumes from
+        it. Without one, nothing is kept.
+    load_scale
+        One or several factors on all loads.
+    scenarios
+        A CSV file with the columns scenario, bus, pd and qd, in MW and MVAr.
+    points
+        Also write buses.csv and generators.csv in `output`: each solve's best point and prices,
+        with its proved gap, keyed by case, scenario and load_scale.
+    jobs
+        Solves at a time. The default is one for each core.
+    scheduler
+        The address of a Dask scheduler, to solve on its cluster.
+    progress
+        Show a progress bar.
+    memory_limit_mb
+        For each solve. The default is 90% of the memory that this process may use.
+    **solve_options
+        Options of `solve` that name no file, such as `target_gap` and `time_limit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns case, scenario, status, lower_bound, upper_bound, gap_percent, seconds,
+        load_scale, buses, message and record.
+
+    Examples
+    --------
+    >>> import minsparse
+    >>> table = minsparse.batch("case9", load_scale=[1, 10], jobs=1)
+    >>> list(table["status"])
+    ['gap_closed', 'infeasible']
     """
     import pandas as pd
 
     if jobs is not None:
         require_count("jobs", jobs, 1)
+    if points and output is None:
+        raise InputError("points are written as files, so they need an output folder")
     if memory_limit_mb is None:
-        memory_limit_mb = round(MEMORY_SHARE * psutil.virtual_memory().total / 2**20)
+        memory_limit_mb = round(MEMORY_SHARE * usable_memory() / 2**20)
     options = _checked(solve_options | {"memory_limit_mb": memory_limit_mb})
     scales, sources = _scales(load_scale), labelled_cases(cases)
     loads = [None] if scenarios is None else _scenarios(scenarios, sources.values())
@@ -63,8 +104,12 @@ def batch(
         for (label, case), scenario, scale in product(sources.items(), loads, scales)
     )
     jobs = jobs or max(1, usable_cores() // (options.get("threads") or 1))
-    with tempfile.TemporaryDirectory() if output is None else nullcontext(output) as folder:
-        rows = _run(tasks, _made(folder), jobs, scheduler, progress, load_scale is not None)
+    with tempfile.TemporaryDirectory() if output is None else nullcontext(output) as place:
+        folder = _made(place)
+        _require_apart(scenarios, folder, [summary.FILE, *point_tables.FILES * bool(points)])
+        with reserved(folder):
+            solve = partial(solve_all, jobs=jobs, scheduler=scheduler)
+            rows = _run(tasks, folder, solve, progress, load_scale is not None, points)
     table = pd.DataFrame(rows).astype(dict.fromkeys(summary.NUMBERS, float) | {"buses": "Int64"})
     return table if output is not None else table.assign(record="")
 
@@ -91,15 +136,20 @@ def report(table: "pd.DataFrame") -> str:
 
 
 def _run(
-    tasks: list[Task], folder: Path, jobs: int, scheduler: str | None, progress: bool, scaled: bool
+    tasks: list[Task],
+    folder: Path,
+    solve: Callable[..., None],
+    progress: bool,
+    scaled: bool,
+    points: bool,
 ) -> list[dict[str, Any]]:
-    done = recorded(tasks, folder)
+    done = recorded(tasks, folder, points)
     rows = {task.key: summary.row(task, done.get(task.key), scaled) for task in tasks}
     waiting, written = [task for task in tasks if task.key not in done], 0.0
 
     def write_summary() -> None:
         nonlocal written
-        records.write_whole(folder / "summary.csv", summary.as_csv(list(rows.values())))
+        records.write_whole(folder / summary.FILE, summary.as_csv(list(rows.values())))
         written = time.monotonic()
 
     def finished(task: Task, result: Result) -> None:
@@ -111,11 +161,17 @@ def _run(
                 write_summary()
 
     write_summary()
+    if waiting and not points and all((folder / name).exists() for name in point_tables.FILES):
+        log.warning(
+            "%s are of an earlier command; --points renews them", " and ".join(point_tables.FILES)
+        )
     with tqdm(total=len(tasks), initial=len(done), unit="solve", disable=not progress) as bar:
         try:
-            solve_all(waiting, folder, finished, jobs=jobs, scheduler=scheduler)
+            solve(waiting, folder, finished)
         finally:
             write_summary()
+            if points:
+                point_tables.write_tables(folder, list(rows.values()))
     return list(rows.values())
 
 
@@ -151,6 +207,12 @@ def _scenarios(path: object, cases: Iterable[str | Case]) -> list[Scenario | Non
             continue  # its solves will record why
         file.require_buses_in(case)
     return [*file.scenarios]
+
+
+def _require_apart(scenarios: Any, folder: Path, written: list[str]) -> None:
+    for name in written if scenarios else ():
+        if (folder / name).exists() and (folder / name).samefile(Path(scenarios).expanduser()):
+            raise InputError(f"{scenarios}: the batch would overwrite this file; rename or move it")
 
 
 def _made(output: str | os.PathLike[str]) -> Path:

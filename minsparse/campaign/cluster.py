@@ -12,7 +12,7 @@ from minsparse.campaign.machine import WAKE_SECONDS, Keep
 from minsparse.campaign.pool import Pool
 from minsparse.campaign.task import Outcome, Task, failed
 from minsparse.errors import InputError
-from minsparse.report.provenance import usable_cores
+from minsparse.hardware import usable_cores
 
 CONNECT_SECONDS = 30.0
 PARTING_SECONDS = 5.0  # for each last word with a scheduler that may be gone

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from minsparse.campaign.pool import Pool
 from minsparse.campaign.task import Outcome, Task
+from minsparse.hardware import usable_cores
 from minsparse.relaxation.size import memory_available_mb
-from minsparse.report.provenance import usable_cores
 
 Keep = Callable[[Task, Outcome], None]
 

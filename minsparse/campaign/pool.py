@@ -13,8 +13,9 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from minsparse.campaign.isolation import Child, Exit
-from minsparse.campaign.task import Outcome, Task, failed
+from minsparse.campaign.task import Outcome, Task, accidental, failed
 from minsparse.report.result import Result
+from minsparse.solvers.outcome import Ending
 
 WORKER = (sys.executable, "-P", "-m", "minsparse.campaign.worker")
 LONGEST_SECONDS = 86_400.0  # for a job without a time limit
@@ -48,6 +49,8 @@ class Worker:
             answer, ended = self._next(seconds, task, wanted)
         if isinstance(answer, Outcome):
             self.fit = not ended.failure and self.child.resident_mb() < KEPT_MB
+            if not ended.failure and Ending.INTERRUPTED in answer.result.message.split("; "):
+                return replace(answer, result=accidental(answer.result))  # not by our time limit
             return answer
         died = not ended.failure and self.child.has_ended(5)
         cause = ended.failure or self.child.end()
@@ -56,6 +59,7 @@ class Worker:
             seconds=time.monotonic() - started,
             peak_memory_mb=ended.peak_memory_mb,
         )
+        result = result if ended.failure else accidental(result)
         return Outcome(result, killed=died and self.child.process.returncode == -_SIGKILL)
 
     def _next(

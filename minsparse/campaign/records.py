@@ -5,6 +5,7 @@ import json
 import os
 import re
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
@@ -23,12 +24,12 @@ def write(path: Path, result: Result) -> None:
     write_whole(path, f"{text}\n".encode())
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes | Iterable[bytes]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -48,18 +49,32 @@ def read(path: Path) -> Result:
 
 
 def set_aside(path: Path) -> Path:
-    """Move a record that is about to be replaced, and its certificate, into replaced/."""
+    """Move a record that is about to be replaced, and the files beside it, into replaced/."""
     digest = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
     kept = path.parent / "replaced" / f"{path.stem}.{digest}.json"
     kept.parent.mkdir(exist_ok=True)
     path.replace(kept)
-    if certificate_of(path).exists():
-        certificate_of(path).replace(certificate_of(kept))
+    for file_of in (certificate_of, point_of):
+        if file_of(path).exists():
+            file_of(path).replace(file_of(kept))
     return kept
 
 
 def certificate_of(record: Path) -> Path:
     return record.with_suffix(".certificate")
+
+
+def point_of(record: Path) -> Path:
+    return record.with_suffix(".point")
+
+
+def file_checksum(path: Path) -> str | None:
+    """None if the file cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def _refuse_constant(name: str) -> NoReturn:

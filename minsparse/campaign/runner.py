@@ -1,9 +1,11 @@
 """Run many solves, resumably, here or on a Dask cluster, and keep their records."""
 
+import hashlib
 import logging
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from minsparse.campaign import records
@@ -13,11 +15,14 @@ from minsparse.campaign.task import Outcome, Task
 from minsparse.errors import InputError
 from minsparse.report.result import Result
 
+# The files beside a record. It holds the checksum of each, as NAME_sha256.
+BESIDE = {"certificate": records.certificate_of, "point": records.point_of}
+
 log = logging.getLogger("minsparse.campaign")
 
 
-def recorded(tasks: Sequence[Task], folder: Path) -> dict[str, Result]:
-    """By key, the records in `folder` that answer their tasks."""
+def recorded(tasks: Sequence[Task], folder: Path, points: bool = False) -> dict[str, Result]:
+    """By key, the records in `folder` that answer their tasks, if need be with their `points`."""
     found = {}
     for task in tasks:
         path = record_path(folder, task.key)
@@ -30,8 +35,10 @@ def recorded(tasks: Sequence[Task], folder: Path) -> dict[str, Result]:
             continue
         if differing := task.differences(result):
             log.info("%s: the record differs in %s; solving again", task.key, ", ".join(differing))
-        elif _lacks_certificate(path, result):
-            log.info("%s: the certificate is gone; solving again", task.key)
+        elif result.provenance.get("certificate_sha256") and _lacks("certificate", path, result):
+            log.warning("%s: the certificate is gone or damaged; solving again", task.key)
+        elif points and result.upper_bound is not None and _lacks("point", path, result):
+            log.info("%s: the point was not kept; solving again", task.key)
         else:
             found[task.key] = result
     return found
@@ -45,7 +52,7 @@ def solve_all(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> None:
-    """Write each task's record and certificate to `folder`, then pass it to `finished`."""
+    """Write each task's record, certificate and point to `folder`, then pass it to `finished`."""
     if not tasks:
         return
     folder = folder.resolve()
@@ -55,9 +62,17 @@ def solve_all(
         path = record_path(folder, task.key)
         if path.exists():
             records.set_aside(path)
-        if outcome.certificate is not None:  # first, so that no record lacks its certificate
-            records.write_whole(records.certificate_of(path), outcome.certificate)
-        records.write(path, task.stamped(outcome.result))
+        result, checksums = task.stamped(outcome.result), {}
+        for name, file_of in BESIDE.items():  # first, so that no record lacks them
+            if (content := getattr(outcome, name)) is not None:
+                records.write_whole(file_of(path), content)
+                checksums[f"{name}_sha256"] = hashlib.sha256(content).hexdigest()
+        if task.was_edited(result):
+            log.warning(
+                "%s: the case file changed during the batch; the record is of what was read",
+                task.key,
+            )
+        records.write(path, replace(result, provenance=result.provenance | checksums))
         finished(task, records.read(path))
 
     try:
@@ -81,6 +96,6 @@ def show_progress() -> None:
     log.propagate = False
 
 
-def _lacks_certificate(path: Path, result: Result) -> bool:
-    named = result.provenance.get("certificate_sha256")
-    return bool(named) and not records.certificate_of(path).exists()
+def _lacks(name: str, path: Path, result: Result) -> bool:
+    found = records.file_checksum(BESIDE[name](path))
+    return found is None or found != result.provenance.get(f"{name}_sha256")

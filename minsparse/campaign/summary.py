@@ -2,11 +2,14 @@
 
 import csv
 import io
+from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from minsparse.campaign.task import Task
 from minsparse.report.result import Result
 
+FILE = "summary.csv"
 NOT_RUN = "not run"
 NUMBERS = ("lower_bound", "upper_bound", "gap_percent", "seconds")
 
@@ -28,13 +31,14 @@ def row(task: Task, result: Result | None, scaled: bool) -> dict[str, Any]:
 
 
 def as_csv(rows: list[dict[str, Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    for own in rows:
-        writer.writerow(
-            no_formula(cell) if isinstance(cell, str) else cell for cell in own.values()
-        )
+    return csv_lines([rows[0], *(own.values() for own in rows)])
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    text, safe = io.StringIO(), cache(no_formula)
+    csv.writer(text, lineterminator="\n").writerows(
+        [safe(cell) if isinstance(cell, str) else cell for cell in own] for own in rows
+    )
     return text.getvalue().encode()
 
 

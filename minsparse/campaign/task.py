@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from minsparse.campaign.job import DEFAULTS, SOLVE_OPTIONS, Job
+from minsparse.campaign.records import file_checksum
 from minsparse.cases import Case, load_case
 from minsparse.errors import InputError
 from minsparse.report import provenance
@@ -21,12 +22,15 @@ from minsparse.report.result import Result, Status
 BYTES_PER_BUS = 250  # of a case file; PGLib's have 200 to 900
 BASE_MB = 350
 MB_PER_BUS = {"adaptive": 0.25, "full": 1.5}  # the latter for order 2 at every bus
+# How the messages of accidents start, in records that do not have the mark.
+UNMARKED_ACCIDENTS = ("the process ", "MemoryError", "OSError", "FileNotFoundError")
 
 
 @dataclass(frozen=True)
 class Outcome:
     result: Result
     certificate: bytes | None = None
+    point: bytes | None = None
     killed: bool = False  # from outside, as the system does when memory runs out
 
 
@@ -48,7 +52,10 @@ class Task:
         job, asked = self.job, result.provenance.get("request")
         if result.status == Status.FAILED and not result.provenance.get("case_sha256"):
             return ["case"]  # it could not be read then, and may be now
+        if _was_accident(result):
+            return ["ending"]
         if isinstance(asked, dict):
+            asked = asked | self._input_read(result)
             names = [n for n in self.request | asked if asked.get(n) != self.request.get(n)]
         else:
             names = self._differences_from_settings(result)
@@ -80,11 +87,22 @@ class Task:
     def stamped(self, result: Result) -> Result:
         """With what `differences` will look for."""
         scenario = {"scenario": self.job.scenario.name} if self.job.scenario else {}
+        request = self.request | self._input_read(result)
         return replace(
             result,
             settings=result.settings | {"memory_limit_mb": float(self.job.memory_limit_mb)},
-            provenance=result.provenance | scenario | {"request": self.request},
+            provenance=result.provenance | scenario | {"request": request},
         )
+
+    def was_edited(self, result: Result) -> bool:
+        """Whether the worker found other contents in the case's file than the batch did."""
+        return self.request | self._input_read(result) != self.request
+
+    def _input_read(self, result: Result) -> dict[str, Any]:
+        """The request's entry for the very bytes that the worker read, if it read a file."""
+        origin = result.provenance
+        from_file = isinstance(self.job.case, str) and origin.get("case_source") == "file"
+        return {"case": origin.get("case_sha256")} if from_file else {}
 
     def _differences_from_settings(self, result: Result) -> list[str]:
         """For a record of release 0.1, which states no request."""
@@ -105,6 +123,16 @@ class Task:
 def failed(blank: Result, message: str) -> Result:
     known = blank.provenance | provenance.machine()
     return replace(blank, message=" ".join(message.split()), provenance=known)
+
+
+def accidental(result: Result) -> Result:
+    """Marked as ended by something that may not happen again, so that a resume solves it again."""
+    return replace(result, provenance=result.provenance | {"accident": True})
+
+
+def _was_accident(result: Result) -> bool:
+    unmarked = result.status == Status.FAILED and result.message.startswith(UNMARKED_ACCIDENTS)
+    return unmarked or bool(result.provenance.get("accident"))
 
 
 def tasks_of(jobs: Iterable[Job]) -> list[Task]:
@@ -150,9 +178,7 @@ def _survey(case: str) -> tuple[str, str, int]:
     """Where a worker finds the case, what tells it from others, and its size. Nothing is parsed."""
     path = Path(os.path.expanduser(case))
     with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
+        if path.is_file() and (digest := file_checksum(path)):
             return str(path.absolute()), digest, path.stat().st_size // BYTES_PER_BUS
     number = re.match(r"(?:pglib_opf_)?case(\d{1,6})", case)
     return case, path.name, int(number[1]) if number else 0

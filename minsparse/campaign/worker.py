@@ -21,8 +21,9 @@ from pathlib import Path
 import psutil
 
 import minsparse
+from minsparse.campaign import points
 from minsparse.campaign.job import SOLVE_OPTIONS
-from minsparse.campaign.task import Outcome, Task, failed
+from minsparse.campaign.task import Outcome, Task, accidental, failed
 from minsparse.cases import Case, load_case
 from minsparse.errors import InputError
 from minsparse.report.result import Result
@@ -56,7 +57,8 @@ def _answers(task: Task, folder: Path, threads: int) -> Iterator[Result | Outcom
         yield _solve(task, case, folder, threads, reading)
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        yield Outcome(replace(failed(task.blank(case), cause), seconds=time.monotonic() - started))
+        result = replace(failed(task.blank(case), cause), seconds=time.monotonic() - started)
+        yield Outcome(accidental(result) if isinstance(error, OSError | MemoryError) else result)
 
 
 @lru_cache(maxsize=1)  # the scenarios of one case come in a row
@@ -77,13 +79,14 @@ def _solve(task: Task, case: Case, folder: Path, threads: int, reading: float) -
             certificate = proof.read_bytes() if proof.exists() else None
     finally:
         shutil.rmtree(checkpoint, ignore_errors=True)
+    point = points.encoded(result)
     result = replace(
         Result.from_record(result.to_record()),
         seconds=(result.seconds or 0.0) + reading,
         timings=result.timings | {"read": reading},
         provenance=result.provenance | ({"resumed": True} if resumed else {}),
     )
-    return Outcome(result, certificate)
+    return Outcome(result, certificate, point)
 
 
 def _end_with(parent: int) -> None:

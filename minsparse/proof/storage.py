@@ -16,12 +16,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.lib import format as npy
 
 from minsparse.algebra.balls import Array
 from minsparse.algebra.monomials import LARGEST_TABLE, table_size
 from minsparse.errors import InputError
+from minsparse.hardware import usable_memory
 from minsparse.proof.certificate import Certificate, SetProof, Transfer
 
 FORMAT = "minsparse certificate"
@@ -93,7 +93,7 @@ def read_certificate(path: str | os.PathLike[str]) -> tuple[Certificate, dict[st
             version, header = _read_manifest(archive)
             content = sum(member.file_size for member in archive.infolist())
             # Unpacked triangles and the checker's copies take a few times the content.
-            limit = min(LARGEST_CONTENT, psutil.virtual_memory().total // 5)
+            limit = min(LARGEST_CONTENT, usable_memory() // 5)
             _require(content <= limit, f"too large: {content:,} bytes unpacked, over {limit:,}")
             arrays = {"point": np.zeros(0, complex)} | {
                 name: _read_array(archive, name, dtype)

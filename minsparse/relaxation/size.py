@@ -6,11 +6,11 @@ from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 
 from minsparse.algebra.monomials import Shape
 from minsparse.algebra.problem import COST, Kind, Problem
 from minsparse.errors import InputError
+from minsparse.hardware import usable_memory
 from minsparse.relaxation.layout import Layout, Overlap, Variables, VariableSet
 from minsparse.relaxation.ordering import factor_cost
 
@@ -95,7 +95,7 @@ def _link_rows(problem: Problem, overlap: Overlap) -> int:
 
 
 def memory_available_mb() -> float:
-    return float(psutil.virtual_memory().total / 2**20)
+    return usable_memory() / 2**20
 
 
 def require_fit(size: Size, what: str) -> None:

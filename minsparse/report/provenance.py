@@ -11,6 +11,8 @@ from typing import Any
 
 import psutil
 
+from minsparse.hardware import usable_cores, usable_memory
+
 PACKAGES = ("minsparse", "numpy", "scipy", "numba", "qdldl", "pyomo", "pounce-solver", "networkx")
 
 
@@ -22,7 +24,7 @@ def machine(*more_packages: str) -> dict[str, Any]:
     hardware = {
         "cpu": _processor(),
         "cores": usable_cores(),
-        "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),
+        "memory_gb": round(usable_memory() / 2**30, 1),
         "platform": f"{platform.system()} {platform.machine()}",
     }
     date = datetime.now(UTC).isoformat(timespec="seconds")
@@ -43,11 +45,6 @@ def source_sha256(package: Path = Path(__file__).parents[1]) -> str:
             code = (package / name).read_bytes().replace(b"\r\n", b"\n")
             digest.update(f"{name} {len(code)}\n".encode() + code)
     return digest.hexdigest()
-
-
-def usable_cores() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
 
 
 def peak_memory_mb() -> float:

@@ -26,7 +26,7 @@ def solve(case, certificate, checkpoint, **options):
         lower_bound=1.0,
         upper_bound=float(case.network.buses.load.real.sum() * case.network.base_mva),
         settings=task.method(job.Job("", **options), False),
-        provenance={{"case_sha256": case.sha256, "certificate_sha256": "made up"}},
+        provenance={{"case_sha256": case.sha256, "case_source": case.source}},
     )
 
 minsparse.solve = solve

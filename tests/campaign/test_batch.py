@@ -1,16 +1,18 @@
 import csv
+import json
 import os
 import signal
 import subprocess
 import sys
 from dataclasses import replace
 
+import pandas as pd
 import psutil
 import pytest
 
 import minsparse
 from minsparse import InputError
-from minsparse.campaign import isolation, machine, pool, records, task
+from minsparse.campaign import isolation, machine, points, pool, records, task
 from minsparse.campaign.batch import batch, report
 from minsparse.campaign.sources import labelled_cases
 from minsparse.cases import load_case
@@ -121,21 +123,24 @@ def test_bad_options_are_refused_before_anything_is_written(output, cases, optio
 
 
 @pytest.mark.parametrize(
-    ("line", "message"),
+    ("line", "message", "again"),
     [
-        ("raise minsparse.InputError('too large')", "too large"),
-        ("1 / 0", "ZeroDivisionError: division by zero"),
-        pytest.param("os.kill(os.getpid(), signal.SIGKILL)", "ended by signal 9", marks=posix),
-        ("held = b'x' * 2**28; time.sleep(600)", "over the memory limit of 250 MB"),
+        ("raise minsparse.InputError('too large')", "too large", False),
+        ("1 / 0", "ZeroDivisionError: division by zero", False),
+        ("held = b'x' * 2**28; time.sleep(600)", "over the memory limit of 250 MB", False),
+        pytest.param("os.kill(os.getpid(), signal.SIGKILL)", "by signal 9", True, marks=posix),
+        ("raise PermissionError('of a scratch file')", "PermissionError", True),
     ],
 )
-def test_a_failure_is_recorded_and_the_batch_goes_on(stand_in, output, line, message):
+def test_a_failure_is_recorded_and_only_an_accident_is_repeated(
+    stand_in, output, line, message, again
+):
     calls = stand_in("print('noise', flush=True)", line)
     for _ in range(2):
         table = batch([SECOND, FIRST], output=output, jobs=1, memory_limit_mb=250)
         assert list(table["status"]) == ["failed", "gap_left"]
         assert message in table.at[0, "message"]
-    assert calls.cases == [SECOND, FIRST]
+    assert calls.cases == [SECOND, FIRST] + [SECOND] * again
 
 
 def test_a_solve_that_ignores_its_time_limit_is_killed(stand_in, monkeypatch):
@@ -164,11 +169,15 @@ def test_a_case_that_needs_most_of_the_memory_runs_alone(stand_in, output, monke
 
 @posix
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
-def test_a_stopped_batch_ends_its_solve_and_resumes(stand_in, output, wait_until, ending):
+def test_a_batch_keeps_its_folder_until_it_is_stopped_and_then_resumes(
+    stand_in, output, wait_until, ending
+):
     calls = stand_in(f"if not checkpoint.exists(): {HANG}")
     with started(output) as first_run:
         try:
             wait_until(lambda: any(output.glob("checkpoints/*/iterate")))
+            with pytest.raises(InputError, match="another batch is writing there"):
+                batch(FIRST, output=output, load_scale=2)
             first_run.send_signal(getattr(signal, ending))
             first_run.wait(60)
         finally:
@@ -206,6 +215,44 @@ def test_a_record_of_the_first_release_is_matched_by_its_settings(part, change, 
     assert own.differences(replace(old, **{part: getattr(old, part) | change})) == differing
 
 
+def test_an_unmarked_kill_or_a_record_of_other_bytes_is_not_reused(inputs):
+    (own,) = task.tasks_of([task.Job(str(inputs / "cheap_wind.m"))])
+    blank = own.stamped(own.blank(load_case(own.job.case)))
+    assert own.differences(replace(blank, message="too large")) == []
+    assert own.differences(replace(blank, message="the process was ended by signal 9 (Killed)"))
+    edited = blank.provenance | {"case_sha256": "0" * 64}
+    assert own.differences(replace(blank, provenance=edited)) == ["case"]
+
+
+def test_a_file_edited_during_the_batch_is_stored_as_what_was_read(
+    stand_in, output, tmp_path, inputs, caplog
+):
+    file, old, new = tmp_path / "grid.m", inputs / "cheap_wind.m", inputs / "noload.m"
+    calls = stand_in(f"(here / 'grid.m').write_bytes(pathlib.Path({str(new)!r}).read_bytes())")
+    file.write_bytes(old.read_bytes())
+    assert batch([SECOND, file], output=output, jobs=1).at[1, "upper_bound"] == 0
+    assert "changed during the batch" in caplog.text
+    assert batch(file, output=output).at[0, "upper_bound"] == 0 and len(calls.cases) == 2
+    file.write_bytes(old.read_bytes())
+    assert batch(file, output=output).at[0, "upper_bound"] > 0
+
+
+def test_a_damaged_certificate_or_an_interrupt_from_outside_is_solved_again(stand_in, output):
+    early = "minsparse.Status.STOPPED_EARLY"
+    calls = stand_in(f"return minsparse.Result(case='a', status={early}, message='interrupted')")
+    cases, certificate = [FIRST, SECOND], output / f"{FIRST}.auto.2.certificate"
+    batch(cases, output=output, jobs=1)
+    certificate.write_bytes(b"")
+    batch(cases, output=output, jobs=1)
+    assert calls.cases == cases * 2 and certificate.read_text() == FIRST
+
+
+def test_a_scenario_file_is_not_overwritten_by_a_table(tmp_path):
+    (file := tmp_path / "buses.csv").write_text("scenario,bus,pd,qd\nlow,2,200,60\n")
+    with pytest.raises(InputError, match="would overwrite"):
+        batch(SECOND, scenarios=file, output=tmp_path, points=True)
+
+
 @pytest.fixture
 def cluster():
     distributed = pytest.importorskip("distributed")
@@ -229,6 +276,44 @@ def test_a_cluster_reuses_its_worker_and_sends_back_certificates(stand_in, outpu
     assert cluster.workers[0].state.executed_count == 2
     assert len(set(calls.processes)) == 1 and has_ended(calls.processes[0])
     assert (output / f"{SECOND}.auto.2.certificate").read_text() == SECOND
+
+
+def test_points_are_gathered_later_and_from_a_cluster(output, cluster):
+    options = {"output": output, "load_scale": [1, 0.8, 50], "order": 1, "threads": 1}
+    first = batch(SECOND, jobs=1, **options)
+    assert not (output / "buses.csv").exists()
+    records.point_of(output / first.at[1, "record"]).write_text("{")
+    table = batch(SECOND, points=True, scheduler=cluster.scheduler_address, **options)
+    assert cluster.workers[0].state.executed_count == 1
+
+    direct = minsparse.solve(SECOND, load_scale=0.8, order=1, threads=1)
+    wanted = {"buses": direct.voltages.join(direct.prices), "generators": direct.dispatch}
+    summarised = pd.read_csv(output / "summary.csv")
+    for name, columns in points.COLUMNS.items():
+        found = pd.read_csv(output / f"{name}.csv")
+        joined = found.merge(summarised, on=list(points.KEY), validate="many_to_one")
+        assert list(joined["load_scale"]) == [1] * 5 + [0.8] * 5
+        assert list(joined["gap_percent_x"]) == list(joined["gap_percent_y"])
+        own = found[5:][list(columns)].to_numpy(float)
+        assert own == pytest.approx(wanted[name].reset_index()[list(columns)].to_numpy(), abs=1e-4)
+    assert table.at[2, "status"] == "infeasible"
+    with pytest.raises(InputError, match="need an output folder"):
+        batch(SECOND, points=True)
+
+
+def test_only_some_cases_name_their_generators(tmp_path):
+    plain = {"generator": [1], "bus": [7], "p_mw": [0.1], "q_mvar": [None]}
+    rows = []
+    for case, table in {"=a": plain, "b": plain | {"name": ["@gen 0"]}}.items():
+        content = {"buses": {"bus": []}, "generators": table}
+        records.point_of(tmp_path / f"{case}.json").write_text(json.dumps(content))
+        rows += [{"case": case, "scenario": "", "load_scale": 1.0, "record": f"{case}.json"}]
+    points.write_tables(tmp_path, [row | {"upper_bound": 1, "gap_percent": 0.5} for row in rows])
+    assert (tmp_path / "generators.csv").read_text().splitlines() == [
+        "case,scenario,load_scale,generator,bus,p_mw,q_mvar,name,gap_percent",
+        "'=a,,1.0,1,7,0.1,,,0.5",
+        "b,,1.0,1,7,0.1,,'@gen 0,0.5",
+    ]
 
 
 @posix

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -193,6 +194,17 @@ def test_mosek_is_given_the_blocks_and_the_controls(form, monkeypatch):
     assert sorted(seen["blocks"]) == sorted(flat.sizes)
     assert seen["rows"] == (len(flat.cost) if form == "moment" else gram_entries + sdp.link_count)
     assert seen["threads"] == 3 and 0 < seen["seconds"] <= 1e6
+
+
+def test_mosek_stopping_without_a_solution_is_an_ending(monkeypatch):
+    class Error(Exception):
+        errno = "solution not defined"
+
+    monkeypatch.setitem(sys.modules, "mosek", Mock(Error=Error))
+    task = Mock(**{"getsolsta.side_effect": Error})
+    for deadline, ending in ((np.inf, Ending.BREAKDOWN), (-np.inf, Ending.TIME_LIMIT)):
+        request = adapters.Request({}, lambda options: {"task": task}, 1e-6, deadline, 1)
+        assert adapters.run_mosek(request) == adapters.Reply(None, ending, 0)
 
 
 def test_sdpa_leaves_standard_output_to_the_record(monkeypatch, capfd):

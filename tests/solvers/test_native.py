@@ -229,6 +229,12 @@ def test_a_killed_solve_resumes_from_its_checkpoint(case14, tmp_path, monkeypatc
     assert seen[0] == 0
 
 
+def test_a_checkpoint_that_cannot_be_written_ends_no_solve(tmp_path, caplog):
+    (tmp_path / "file").touch()
+    result = solve("case3_lmbd", checkpoint=tmp_path / "file" / "folder", threads=1)
+    assert result.status == "gap_closed" and "cannot write a checkpoint" in caplog.text
+
+
 @pytest.mark.parametrize("earlier", [1e6, None], ids=["timed", "as release 0.1.0 wrote it"])
 def test_a_resumed_solve_reports_its_earlier_time_and_keeps_its_whole_limit(
     tmp_path, monkeypatch, earlier

@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from minsparse.solvers.outcome import Ending
+from minsparse.solvers.process_state import SharedContext
 
 FEASIBILITY = 1e-9
 NEARLY = 1e-6  # SDPA often stops just short of what we ask, and has no status for that
@@ -120,7 +121,7 @@ def _sdpa_at_price(request: Request, price: float) -> tuple[dict[str, Any], floa
         "lowerBound": -1e12,
         "upperBound": 1e12,
     }
-    with _c_output_discarded():  # not sdpap.solve, whose error report can outlast the solve
+    with _c_output_discarded:  # not sdpap.solve, whose error report can outlast the solve
         duals, negated, _, info = sdpap.sdpacall.solve_sdpa(
             rows.T,
             sp.csc_matrix(cost[:, None]),
@@ -152,13 +153,16 @@ def run_mosek(request: Request) -> Reply:
     }
     try:
         raw = request.solve({"mosek_params": parameters, "accept_unknown": True})
+        if "task" not in raw:  # cvxpy has answered a trivial problem itself
+            return Reply(raw, Ending.SOLVED, 0)
+        task = raw["task"]
+        # This raises if MOSEK has stopped without a solution, as cvxpy's reading of it would.
+        solved = task.getsolsta(mosek.soltype.itr) == mosek.solsta.optimal
+        return Reply(raw, _ending(solved, request), task.getintinf(mosek.iinfitem.intpnt_iter))
     except mosek.Error as error:
         if error.errno == mosek.rescode.err_space:
             raise MemoryError from error
-        return FAILURE
-    task = raw["task"]
-    solved = task.getsolsta(mosek.soltype.itr) == mosek.solsta.optimal
-    return Reply(raw, _ending(solved, request), task.getintinf(mosek.iinfitem.intpnt_iter))
+        return Reply(None, _ending(False, request), 0)
 
 
 def _ending(solved: bool, request: Request) -> Ending:
@@ -167,6 +171,7 @@ def _ending(solved: bool, request: Request) -> Ending:
     return Ending.SOLVED if solved else Ending.BREAKDOWN
 
 
+@SharedContext
 @contextmanager
 def _c_output_discarded() -> Iterator[None]:
     """SDPA prints remarks even when told not to, which would corrupt a JSON record."""

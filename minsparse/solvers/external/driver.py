@@ -3,9 +3,10 @@
 import math
 import time
 import warnings
+from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from minsparse.algebra.balls import Array
 from minsparse.errors import InputError
@@ -14,16 +15,24 @@ from minsparse.solvers.external.adapters import ADAPTERS, Request
 from minsparse.solvers.external.availability import require_solver
 from minsparse.solvers.flat import FlatSdp
 from minsparse.solvers.outcome import Controls, Ending, Outcome
+from minsparse.solvers.process_state import SharedContext, blas_threads
 
 RAY_LENGTH = 1e6  # in SOS value, as a multiple of what would be enough
+# cvxpy warns of what the ending tells.
+_WITHOUT_WARNINGS = SharedContext(
+    partial(warnings.catch_warnings, action="ignore", category=UserWarning)
+)
 
 
 def solve_external(sdp: BlockSdp, solver: str, controls: Controls, form: str = "moment") -> Outcome:
     """Raises InputError if the solver cannot run here. Its failure is an Outcome."""
     require_solver(solver)
     try:
-        with threadpool_limits(controls.threads), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # cvxpy's, on what the ending tells
+        with (
+            blas_threads(controls.threads, new_libraries=True),
+            ThreadpoolController().select(user_api="openmp").limit(limits=controls.threads),
+            _WITHOUT_WARNINGS,
+        ):
             return _solve(sdp, solver, controls, form)
     except KeyboardInterrupt:
         return Outcome([], Ending.INTERRUPTED, 0)

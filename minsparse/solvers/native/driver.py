@@ -9,9 +9,9 @@ import numpy as np
 from minsparse.relaxation.sdp import BlockSdp, Solution
 from minsparse.solvers.native.checkpoint import Checkpoint, Saved
 from minsparse.solvers.native.iteration import CLEAN, Iterate, Progress
-from minsparse.solvers.native.lapack import blas_threads
 from minsparse.solvers.native.schur import factor_parts
 from minsparse.solvers.outcome import Controls, Ending, Outcome
+from minsparse.solvers.process_state import blas_threads
 
 ITERATION_LIMIT = 200
 PATIENCE = 5  # late iterations without a better candidate
@@ -105,7 +105,7 @@ def solve_native(sdp: BlockSdp, controls: Controls) -> Outcome:
     with blas_threads(1), ThreadPoolExecutor(controls.threads) as pool:
         try:
             iterate = Iterate(sdp, controls.shift, pool, controls.threads)
-            if stored := checkpoint and checkpoint.load():
+            if stored := checkpoint and checkpoint.load(iterate.state()):
                 state, count, inherited = stored
                 iterate.restore(state)
             else:

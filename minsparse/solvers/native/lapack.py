@@ -1,6 +1,5 @@
 """BLAS and LAPACK for compiled kernels, on column-major matrices in flat arrays of floats."""
 
-from functools import cache
 from typing import Any
 
 import llvmlite.binding
@@ -8,7 +7,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
-from threadpoolctl import ThreadpoolController
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dsymm dtrsv dgemv",
@@ -21,14 +19,6 @@ for _library, _names in _ROUTINES.items():
         llvmlite.binding.add_symbol(f"minsparse_{_name}", _address)
 
 PLAIN, TRANSPOSED, ADJOINT, LOWER, LEFT, RIGHT, VECTORS = b"NTCLLRV"
-
-
-_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
-
-
-def blas_threads(count: int) -> Any:
-    """A context in which BLAS has so many threads of its own."""
-    return _controller().limit(limits=count)
 
 
 def _fortran(typing_context: Any, name: Any, arguments: Any) -> Any:

@@ -19,9 +19,10 @@ from minsparse.solvers.native.dense import (
     substitute_front,
 )
 from minsparse.solvers.native.fronts import Fronts, analyse
-from minsparse.solvers.native.lapack import LOWER, PLAIN, blas_threads, fortran
+from minsparse.solvers.native.lapack import LOWER, PLAIN, fortran
 from minsparse.solvers.native.schedule import schedule
 from minsparse.solvers.native.square import at
+from minsparse.solvers.process_state import blas_threads
 
 T = TypeVar("T")
 

@@ -19,9 +19,9 @@ from minsparse.solvers.native.dense import (
     factor_front,
     substitute_front,
 )
-from minsparse.solvers.native.lapack import blas_threads
 from minsparse.solvers.native.link_tree import Node, link_forest, solve_links
 from minsparse.solvers.native.team import Team
+from minsparse.solvers.process_state import blas_threads
 
 if TYPE_CHECKING:
     import networkx as nx
