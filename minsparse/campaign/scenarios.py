@@ -1,38 +1,33 @@
 """A CSV file of loads, in any of the forms that spreadsheets save."""
 
-import csv
-import io
 import logging
 import math
 import re
-import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from minsparse.cases import Case
 from minsparse.cases.files import decode, read_bytes
+from minsparse.cases.other_formats import JSON, binary_format, text_format
+from minsparse.cases.sheets import Row, cells_under, decimal_mark, heading, number, sheet_rows
 from minsparse.errors import InputError
 
-COLUMNS = ("scenario", "bus", "pd", "qd")
-HEADER_LINES = 50  # within which the header must start
-
-_HEADING = re.compile(r"(scenario|bus|pd|qd)(?:(?<=pd)[ _(\[]+mw|(?<=qd)[ _(\[]+mvar)?[)\]]?")
-_SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_LABELS = (["pd", "qd"], ["mw", "mvar"])  # of a repeated header, or a row of units
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_PLAIN = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
-_SWAP_MARKS = str.maketrans(".,", ",.")
+_HEADINGS = {
+    "scenario": r"scenario(_(id|name))?",
+    "bus": r"bus(_?(i|id|no|number))?",
+    "pd": r"pd(_mw)?|p_mw",
+    "qd": r"qd(_mvar)?|q_mvar",
+}
+_LOOKS_REACTIVE = re.compile(r"q(d|l|load)?(_.*)?|.*reactive.*|(.*_)?[km]?var|(pf|power_factor)")
+_EXPECTED = "the columns scenario, bus, pd and, if it changes, qd (in MW and MVAr)"
 
 log = logging.getLogger("minsparse.campaign")
-
-Row = tuple[int, list[str]]  # a line's number, and its cells in the order of COLUMNS
 
 
 @dataclass(frozen=True)
 class Scenario:
     name: str
-    loads: tuple[tuple[int, float, float], ...]  # bus number, MW, MVAr
+    loads: tuple[tuple[float, ...], ...]  # bus number, MW and, if the file has them, MVAr
 
 
 @dataclass(frozen=True)
@@ -52,102 +47,77 @@ def read_scenarios(path: Path) -> ScenarioFile:
     delimiter, rows = _table(path)
     if not rows:
         raise InputError(f"{path}: there is no row under the header")
-    mark = _decimal_mark(path, rows, delimiter)
+    mark = decimal_mark([(line, cells[1:]) for line, cells in rows], delimiter, str(path))
     if len(rows) > 1 and rows[-1][1][0].lower() in ("total", "sum"):
         if rows[-1][1][0] != rows[-2][1][0]:
             raise InputError(f"{path}, line {rows[-1][0]}: delete this row of totals, or rename it")
-    loads: dict[str, dict[int, tuple[int, float, float]]] = {}
+    loads: dict[str, dict[int, tuple[float, ...]]] = {}
     first_lines: dict[int, int] = {}
     for line, (name, *texts) in rows:
-        where, values = f"{path}, line {line}", [_number(text, mark) for text in texts]
+        where, values = f"{path}, line {line}", [number(text, mark) for text in texts]
         if not name:
             raise InputError(f"{where}: the scenario has no name")
-        for column, text, value in zip(COLUMNS[1:], texts, values, strict=True):
+        for column, text, value in zip(("bus", "pd", "qd"), texts, values, strict=False):
             if math.isnan(value) or (column == "bus" and not value.is_integer()):
                 kind = "a bus number" if column == "bus" else f"a number such as 21{mark}7"
                 raise InputError(f"{where}: {column} must be {kind}, not {text!r:.60}")
+        if re.fullmatch(r"\d\.\d{18}e\+\d\d", name):  # as numpy.savetxt writes a count
+            name = f"{float(name):.15g}"
         bus, own = int(values[0]), loads.setdefault(name, {})
         if bus in own:
             raise InputError(f"{where}: bus {bus} is listed twice in the scenario {name!r:.60}")
-        own[bus] = (bus, values[1], values[2])
+        own[bus] = (bus, *values[1:])
         first_lines.setdefault(bus, line)
     scenarios = [Scenario(name, tuple(sorted(own.values()))) for name, own in loads.items()]
     return ScenarioFile(path, scenarios, first_lines)
 
 
 def _table(path: Path) -> tuple[str, list[Row]]:
-    """The delimiter is the one that splits some early line into the header."""
+    """The delimiter, and each row's cells in the order of _HEADINGS."""
+    text = _text(path)
+    needed = {"scenario", "bus", "pd"}
+    found = sheet_rows(text, str(path), lambda names: needed <= set(map(_column, names)))
+    if (kind := text_format(text)) and (found is None or kind == JSON):
+        raise InputError(f"{path}: this is {kind}. Give a CSV file with {_EXPECTED}")
+    if found is None:
+        cause = f"expected a header with {_EXPECTED}, separated by commas, semicolons or tabs"
+        raise InputError(f"{path}, line 1: {cause}")
+    delimiter, ((line, header), *rows) = found
+    columns = [_column(heading(cell)) for cell in header]
+    for name in _HEADINGS:
+        if columns.count(name) > 1 or (name in needed and name not in columns):
+            raise InputError(f"{path}, line {line}: there must be one column {name}")
+    for cell in header:
+        if "qd" not in columns and _LOOKS_REACTIVE.fullmatch(heading(cell)):
+            cause = f"the column {cell!r:.60} would not be read; expected {_EXPECTED}"
+            raise InputError(f"{path}, line {line}: {cause}")
+    places = [columns.index(name) for name in _HEADINGS if name in columns]
+    table = []
+    for row in rows:
+        cells = cells_under(header, row, delimiter, str(path))
+        own = [cells[place] for place in places]
+        names = [heading(cell) for cell in own[2:]]
+        repeats_header = [*map(_column, names)] == ["pd", "qd"][: len(names)]
+        if not repeats_header and names != ["mw", "mvar"][: len(names)]:
+            table.append((row[0], own))
+    return delimiter, table
+
+
+def _text(path: Path) -> str:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder, not a CSV file")
     content = read_bytes(path)
+    name = binary_format(content, str(path))
     try:
-        text = None if content.startswith(_WORKBOOKS) else decode(content, str(path))
+        text = None if name else decode(content, str(path))
     except InputError:
         text = None
     if text is None:
-        raise InputError(f"{path}: this is a workbook or other binary data; save the sheet as CSV")
+        raise InputError(f"{path}: this is {name or 'binary data'}; save the sheet as CSV")
     if b"\0" not in content and "\ufffd" in content.decode(errors="replace"):
         log.warning("%s is not UTF-8; its names are read as Western European text", path)
-    lines = io.StringIO(text).readlines()
-    for start, line in enumerate(lines[:HEADER_LINES]):
-        for delimiter in ",;\t|":
-            cells = (cell.strip().strip("\"'").strip().lower() for cell in line.split(delimiter))
-            if set(COLUMNS) <= {found[1] for cell in cells if (found := _HEADING.fullmatch(cell))}:
-                return delimiter, list(_rows(path, lines, start, delimiter))
-    raise InputError(
-        f"{path}, line 1: expected a header with the columns scenario, bus, pd and qd "
-        "(in MW and MVAr), separated by commas, semicolons or tabs"
-    )
+    return text
 
 
-def _rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    try:
-        header = [cell.strip().strip("'").lower() for cell in next(reader)]
-        names = [found[1] if (found := _HEADING.fullmatch(cell)) else "" for cell in header]
-        for name in COLUMNS:
-            if names.count(name) != 1:
-                raise InputError(f"{path}, line {start + 1}: there must be one column {name}")
-        places = [names.index(name) for name in COLUMNS]
-        width = max(place for place, cell in enumerate(header) if cell) + 1
-        for row in reader:
-            line = start + reader.line_num
-            cells = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in row]
-            if any(cells[width:]):
-                raise InputError(
-                    f"{path}, line {line}: more cells than the header has; "
-                    f"put quotes around a value that holds {delimiter!r}"
-                )
-            own = [cells[place] if place < len(cells) else "" for place in places]
-            if any(cells) and [cell.strip("()[]").lower() for cell in own[2:]] not in _LABELS:
-                yield line, own
-    except csv.Error as error:
-        raise InputError(f"{path}, line {start + reader.line_num}: {error}") from None
-
-
-def _decimal_mark(path: Path, rows: list[Row], delimiter: str) -> str:
-    """Taken from the first number that can be read only one way."""
-    doubtful = []
-    for line, cells in rows:
-        for text in cells[1:]:
-            point, comma = _number(text, "."), _number(text, ",")
-            if math.isnan(point) != math.isnan(comma):
-                return "," if math.isnan(point) else "."
-            if abs(point - comma) > 0 and ("," in text or delimiter == ";"):
-                doubtful.append((line, text, point, comma))
-    if doubtful:
-        line, text, point, comma = doubtful[0]
-        raise InputError(
-            f"{path}, line {line}: {text} may mean {point:g} or {comma:g}; "
-            "save the numbers without thousands separators, and with 1, 2 or 4 decimals"
-        )
-    return "."
-
-
-def _number(text: str, mark: str) -> float:
-    """NaN unless the text is a finite number with this decimal mark."""
-    text = _SPACED_THOUSANDS.sub("", text.replace("\N{MINUS SIGN}", "-"))
-    text = re.sub(r"^\((.*)\)$", r"-\1", text)  # as accountants write it
-    text = text.translate(_SWAP_MARKS) if mark == "," else text
-    value = float(text.replace(",", "")) if re.fullmatch(_PLAIN, text, re.ASCII) else math.nan
-    return value if math.isfinite(value) else math.nan
+def _column(name: str) -> str:
+    return next((own for own, form in _HEADINGS.items() if re.fullmatch(form, name)), "")

@@ -193,7 +193,7 @@ class _Conversion:
         pmin, pmax = gen.interval(Gen.PMIN, Gen.PMAX)
         qmin, qmax = gen.interval(Gen.QMIN, Gen.QMAX)
         check_capability_curves(gen)
-        if not self.fields.from_pandapower:
+        if self.fields.dispatchable_loads:
             self.notes += listed_rows(
                 "Plain bounds, without the fixed power factor of MATPOWER's dispatchable loads",
                 gen,

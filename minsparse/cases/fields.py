@@ -116,6 +116,8 @@ class Fields:
     from_pandapower: bool = False
     elements: Elements | None = None  # of a pandapower net
     as_matpower: "Fields | None" = None  # an export of pandapower, before it got that meaning
+    dispatchable_loads: bool = True  # whether PMIN < 0 = PMAX marks one, as only in MATPOWER
+    notes: tuple[str, ...] = ()  # of the reader
 
     @property
     def stated_version(self) -> str | None:

@@ -1,55 +1,105 @@
-"""Telling a file's format by its content, and naming those that we do not read."""
+"""Telling a case file's format by its content, and reading it or naming it."""
 
+import json
 import re
+from dataclasses import replace
+from typing import Any
 
+from minsparse.cases import interchange
+from minsparse.cases.dictionary import read_dictionary
 from minsparse.cases.fields import Fields, refusal
 from minsparse.cases.files import decode
 from minsparse.cases.matfile import is_matfile, read_matfile
 from minsparse.cases.mfile import read_mfile
 from minsparse.cases.octave import is_octave_text, read_octave_text
+from minsparse.cases.other_formats import JSON, MATLAB, PSSE_RAW, binary_format, text_format
+from minsparse.cases.pandapower_json import is_net_document, read_net_document
+from minsparse.cases.pandapower_net import read_net
 from minsparse.errors import InputError
 
-_RESAVE = "Load it in Octave or MATLAB, and save it with -v7"
-_BINARY = {
-    b"Octave-1-": f"Octave's binary format. {_RESAVE}",
-    b"\x89HDF": f"an HDF5 file. {_RESAVE}",
-    b"\x1f\x8b": "a gzip archive. Unpack it first",
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Give a MATPOWER .m or .mat file",
-}
-_TEXT = {
-    r"\A\s*\{.{0,400}pandapowerNet": (
-        "a pandapower JSON file. Open it in Python: minsparse.solve(pandapower.from_json(path))"
+_ADVICE = {  # by a word in the format's name
+    "Octave": "Load it in Octave or MATLAB, and save it with -v7",
+    "PyPSA": "From MATLAB, save it with -v7. PyPSA's networks must be rebuilt as MATPOWER cases",
+    "archive": "Unpack it first",
+    "pickle": "Files are never run. Open it in Python, and pass the net or dictionary",
+    "PYPOWER": (
+        "Files are never run. Pass the dictionary that it returns to minsparse.solve, "
+        'or save that with scipy.io.savemat("grid.mat", {"mpc": ppc})'
     ),
-    r'\A\s*\{(?=\s*")(?!.*"caseid")': (
-        "JSON. If it is a PowerModels JSON file, convert it in Julia: "
-        'PowerModels.export_matpower("grid.m", PowerModels.parse_file(path))'
+    "workbook": "If pandapower wrote it, pass pandapower.from_excel(path) in Python",
+    "web page|Git LFS": "Download the raw file",
+    "XIIDM|CGMES|IEEE|PowerWorld|epc|UCTE": (
+        "Convert it to a MATPOWER case, as with "
+        'powerio.emit(powerio.parse(path), "matpower", "grid.m"), and check its warnings'
     ),
-    r'\A\s*(?:@!|[01] *[, ] *[0-9.]+ *[,/\n ])|END OF BUS DATA|"caseid"': (
-        "a PSS/E RAW file. Convert it with MATPOWER's psse2mpc(path, 'grid.m'), "
-        "and add a gencost matrix, since RAW files hold no costs"
-    ),
-    r"^def \w+\(|^ *ppc *[=\[]": (
-        "Python, such as a PYPOWER .py case, and files are never run. Pass the dictionary that it "
-        'returns to minsparse.solve, or save that with scipy.io.savemat("grid.mat", {"mpc": ppc})'
-    ),
+    "": "Give a MATPOWER case, PSS/E RAW, or the JSON of PowerModels, OPFData, Egret or pandapower",
 }
 
 
 def read_content(content: bytes, origin: str) -> Fields:
     if is_matfile(content):
         return read_matfile(content, origin)
-    for mark, description in _BINARY.items():
-        if content.startswith(mark):
-            raise refusal(origin, None, f"this is {description}")
+    if name := binary_format(content, origin):
+        raise _not_read(name, origin)
     text = decode(content, origin)
     if is_octave_text(text):
         return read_octave_text(text, origin)
     try:
         return read_mfile(text, origin)
     except InputError:
-        head = text[:20_000]
-        if not re.search(r"^ *(?:function\b|mpc\.)", head, re.MULTILINE):
-            for pattern, description in _TEXT.items():
-                if re.search(pattern, head, re.MULTILINE | re.DOTALL):
-                    raise refusal(origin, None, f"this is {description}") from None
-        raise
+        name = text_format(text) or _table_format(text)
+        if name in (None, MATLAB):
+            raise
+    if name == JSON:
+        return read_document(parse_json(text, origin), origin)
+    if name == PSSE_RAW:
+        return interchange.read_raw(text, origin)
+    raise _not_read(str(name), origin)
+
+
+def parse_json(text: str, origin: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise refusal(origin, error.lineno, f"this JSON is damaged: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise refusal(
+            origin, None, "this JSON is nested too deeply, or has a huge number"
+        ) from None
+
+
+def read_document(document: Any, origin: str) -> Fields:
+    if is_net_document(document):
+        net = read_net_document(document, origin)
+        try:
+            return replace(read_net(net), origin=origin)
+        except InputError as error:
+            raise InputError(str(error).replace("pandapower net", origin, 1)) from None
+    if form := interchange.document_format(document):
+        return interchange.read_document(document, form, origin)
+    if isinstance(document, dict):
+        if is_matrix_document(case := document.get("mpc", document)):
+            return read_dictionary(case, origin)
+        if "time_series_input" in document:
+            raise _not_read("the JSON of the Grid Optimization Competition 3", origin)
+        if "lower_bound" in document:
+            raise _not_read("the record of a solve", origin)
+    raise _not_read("JSON, but of no grid that is known here", origin)
+
+
+def is_matrix_document(document: Any) -> bool:
+    """Whether it has MATPOWER's matrices, as jsonencode(mpc) writes them."""
+    bus = document.get("bus") if isinstance(document, dict) else None
+    return isinstance(bus, list) and bool(bus) and isinstance(bus[0], list)
+
+
+def _table_format(text: str) -> str | None:
+    first = text.lstrip()[:2000].partition("\n")[0]
+    if not re.fullmatch(r'[\w "().-]*(?:[,;\t][\w "().-]*){2,}', first) or "=" in text[:20_000]:
+        return None
+    return "a table of a PyPSA network" if re.search(r"\b(v_nom|p_nom|bus0)\b", first) else "CSV"
+
+
+def _not_read(name: str, origin: str) -> InputError:
+    advice = next(text for word, text in _ADVICE.items() if re.search(word, name))
+    return refusal(origin, None, f"this is {name}. {advice}")

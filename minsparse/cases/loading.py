@@ -1,6 +1,7 @@
 """What a user calls a case, resolved to a network with its provenance."""
 
 import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +18,8 @@ from minsparse.cases.costs import zero_costs
 from minsparse.cases.dictionary import numbers_digest, read_dictionary
 from minsparse.cases.fields import Fields
 from minsparse.cases.files import read_bytes
-from minsparse.cases.formats import read_content
+from minsparse.cases.formats import read_content, read_document
+from minsparse.cases.interchange import document_format
 from minsparse.cases.pandapower_export import MEANING, from_export, is_export
 from minsparse.cases.pandapower_net import is_net, read_net
 from minsparse.cases.variation import FLOW_LIMITS, change_notes, changed, combined
@@ -82,6 +84,7 @@ class Case:
     ) -> "Case":
         """With `loads` (rows of bus number, MW, MVAr) put in, and then every load scaled.
 
+        A row without MVAr keeps the bus's reactive load.
         `flow_limit` says whether ratings limit "power" or "current"; None keeps the case's meaning.
         """
         changes = combined(self.as_read, self.changes, load_scale, flow_limit, loads)
@@ -156,7 +159,7 @@ def load_case(case: CaseSource, *, costs_needed: bool = True) -> Case:
         source=found.source,
         pglib_version=version,
         implies_simplified=found.implies_simplified,
-        notes=(*found.notes, *notes),
+        notes=(*found.notes, *fields.notes, *notes),
         as_read=fields,
         path=os.path.abspath(found.path) if found.path else None,
         has_costs=has_costs,
@@ -179,10 +182,11 @@ def _with_stated_meaning(fields: Fields) -> Fields:
 
 def _find(case: Any) -> _Found:
     if is_net(case):
-        fields, notes = read_net(case)
         name = re.sub(r"[^\w-]+", "_", case.name)[:60] if isinstance(case.name, str) else ""
-        return _Found(fields, name or "pandapower", "pandapower", notes)
+        return _Found(read_net(case), name or "pandapower", "pandapower")
     if isinstance(case, Mapping):
+        if document_format(case):
+            return _Found(read_document(_as_json(case), "dictionary"), "dictionary", "dictionary")
         if "bus" not in case and isinstance(case.get("mpc"), Mapping):  # as to_mpc returns it
             case = case["mpc"]
         return _Found(read_dictionary(case, "dictionary"), "dictionary", "dictionary")
@@ -194,8 +198,19 @@ def _find(case: Any) -> _Found:
     if isinstance(case, str) and not os.path.isfile(text) and (found := _find_by_name(text)):
         return found
     path = Path(os.path.expanduser(text))
+    if os.path.isfile(path / "network.csv") or os.path.isfile(path / "snapshots.csv"):
+        raise InputError(
+            f"{text}: this is a PyPSA network, which must be rebuilt as a MATPOWER case"
+        )
     content = read_bytes(path)
     return _Found(read_content(content, text), path.stem, "file", (), content, path)
+
+
+def _as_json(document: Mapping[str, Any]) -> Any:
+    try:
+        return json.loads(json.dumps(document, default=lambda array: array.tolist()))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"dictionary: it holds more than JSON can: {error}") from None
 
 
 def _find_by_name(name: str) -> _Found | None:

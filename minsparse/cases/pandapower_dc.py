@@ -6,6 +6,7 @@ import numpy as np
 
 from minsparse.cases.columns import CostModel, Dc, Gen, GenCost
 from minsparse.cases.elements import Element
+from minsparse.cases.pandapower_costs import mirrored
 from minsparse.cases.pandapower_export import NO_LIMIT
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats
@@ -62,12 +63,7 @@ def _is_priced(cost: Floats) -> bool:
 
 def _cost_of_sent(source: Floats, target: Floats, factor: float, fixed: float) -> Floats:
     """The terminals' costs are of the power that they inject, and MATPOWER's of the power sent."""
-    row, count = source.copy(), int(source[GenCost.NCOST])
-    numbers = row[GenCost.COST :]
-    if row[GenCost.MODEL] == CostModel.PW_LINEAR:
-        numbers[: 2 * count] = (numbers[: 2 * count].reshape(-1, 2)[::-1] * [-1, 1]).ravel()
-        return row
-    numbers[:count] *= (-1.0) ** np.arange(count)[::-1]
+    row = mirrored(source)
     if _is_priced(target):  # only in a net without costs, where every injection has one price
-        numbers[:2] += target[GenCost.COST] * np.array([1, -fixed]) / factor
+        row[GenCost.COST :][:2] += target[GenCost.COST] * np.array([1, -fixed]) / factor
     return row

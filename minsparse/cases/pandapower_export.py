@@ -41,4 +41,4 @@ def with_meaning(fields: Fields) -> Fields:
     branch = fields.table("branch", Branch.PF, optional=True).values[:, : Branch.PF].copy()
     branch[np.isnan(branch[:, Branch.RATE_A]), Branch.RATE_A] = 0
     fields = fields.with_matrices(gen=gen, branch=branch)
-    return replace(fields, flow_limit="current", from_pandapower=True)
+    return replace(fields, flow_limit="current", from_pandapower=True, dispatchable_loads=False)

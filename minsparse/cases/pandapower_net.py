@@ -12,13 +12,17 @@ from minsparse.cases.dictionary import read_dictionary
 from minsparse.cases.elements import Element, Elements
 from minsparse.cases.fields import BRANCH_SHUNTS, Fields, refusal
 from minsparse.cases.notes import listed
+from minsparse.cases.pandapower_costs import ORIGIN, net_costs
 from minsparse.cases.pandapower_dc import dc_matrices
 from minsparse.cases.pandapower_export import with_meaning
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats, Ints
 
-ORIGIN = "pandapower net"
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc")
+# What an empty flag means, where runopp fails on it or guesses. These are pandapower's defaults.
+_FLAGS = {"in_service": True, "slack": False, "closed": True, "controllable": False}
+_FLAGGED = "bus line trafo trafo3w impedance switch dcline ext_grid gen sgen load storage".split()
+_FLAGGED += ["shunt", "ward", "xward", "motor"]
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "xward": ("", "internal")}
 _WINDINGS = {"hv": ("hv", "internal"), "mv": ("internal", "mv"), "lv": ("internal", "lv")}
 
@@ -27,15 +31,14 @@ def is_net(case: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
 
 
-def read_net(net: Any) -> tuple[Fields, list[str]]:
+def read_net(net: Any) -> Fields:
     for table in _UNSUPPORTED:
         if table in net and net[table].in_service.any():
             raise refusal(ORIGIN, None, f"the elements in net.{table} are not supported")
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            translation = _Translation(net)
-            return translation.fields(), translation.notes
+            return _Translation(net).fields()
     except InputError:
         raise
     except ImportError as error:
@@ -54,8 +57,15 @@ class _Translation:
         from pandapower.pd2ppc import _pd2ppc
 
         self.net = net
-        self.notes = _surprises(net)
-        self.work = work = _prepared_copy(net)
+        self.work = work = copy.deepcopy(net)
+        self.notes = _fill_flags(work)
+        self.notes += _surprises(work)
+        _index_by_position(work)
+        self.priced = work.poly_cost, work.pwl_cost
+        # With a stand-in, pandapower neither warns of missing costs nor fails on the real ones.
+        stand_in = work.poly_cost.iloc[:0].reindex([0], fill_value=0).assign(et="none")
+        work.poly_cost, work.pwl_cost = stand_in, work.pwl_cost.iloc[:0]
+        _require_limits(work)
         _init_runopp_options(
             work,
             calculate_voltage_angles=True,
@@ -71,21 +81,25 @@ class _Translation:
         self.lookups = work._pd2ppc_lookups
         if not len(self.live["gen"]):
             raise refusal(ORIGIN, None, "it has no ext_grid or slack generator in service")
-        self._drop_idle_costs()
 
-    def _drop_idle_costs(self) -> None:
-        """pandapower would charge the cost of an element out of service to its last generator."""
+    def _costs_of_runopp(self) -> Floats | None:
+        """But for those of idle elements, which it would charge to its last generator."""
         from pandapower.opf.make_objective import _get_gen_index, _make_objective
 
-        for costs in (self.work.poly_cost, self.work.pwl_cost):
+        work = self.work
+        work.poly_cost, work.pwl_cost = self.priced
+        if work.poly_cost.empty and work.pwl_cost.empty:
+            return None
+        for costs in self.priced:
+            costs.loc[(costs.et == "dcline") & ~costs.element.isin(work.dcline.index), "et"] = (
+                "none"
+            )
             pairs = zip(costs.et, costs.element, strict=True)
-            idle = [_get_gen_index(self.work, *pair) == -1 for pair in pairs]
-            if any(idle):
-                costs.loc[idle, "et"] = "none"
-                self.notes.append(
-                    "Costs of elements out of service are left out, unlike in runopp."
-                )
-                _make_objective(self.live, self.work)
+            costs.loc[[_get_gen_index(work, *pair) == -1 for pair in pairs], "et"] = "none"
+        try:
+            return np.asarray(_make_objective(self.live, work)["gencost"])
+        except (ValueError, IndexError):
+            return None
 
     def fields(self) -> Fields:
         from pandapower.pypower import idx_brch as extra
@@ -93,7 +107,7 @@ class _Translation:
         net, whole = self.net, self.whole
         number, bus_of = self._bus_numbers()
         bus, gen = whole["bus"][:, : Bus.LAM_P].copy(), self.live["gen"].copy()
-        branch, cost = whole["branch"].real.copy(), self.live["gencost"]
+        branch = whole["branch"].real.copy()
         bus[:, Bus.BUS_I] = number
         gen[:, Gen.GEN_BUS] = number[gen[:, Gen.GEN_BUS].astype(int)]
         gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = net.sn_mva
@@ -107,6 +121,8 @@ class _Translation:
         shunts = branch[:, [extra.BR_G, extra.BR_G_ASYM, extra.BR_B_ASYM]]
         _absorb_loops(bus, branch, shunts, net.sn_mva)
 
+        cost, notes = net_costs(net, generators, gen, self._costs_of_runopp())
+        self.notes += notes
         terminal = np.array([element.table == "dcline" for element in generators])
         lines, dc = dc_matrices(net, generators, gen, cost)
         at_ends = dict(zip(branch[:, :2].astype(int).ravel().tolist(), ends, strict=True))
@@ -140,7 +156,14 @@ class _Translation:
             "bus",
             [own for own, merged in bus_of.items() if own != merged],
         )
-        return replace(with_meaning(read_dictionary(case, ORIGIN)), elements=elements)
+        kinds = dict(bus[:, [Bus.BUS_I, Bus.BUS_TYPE]].tolist())
+        supplies = [e.key for e in generators if e.table == "ext_grid"]
+        free = [k for k in supplies if kinds[bus_of[net.ext_grid.bus[k]]] != BusType.REF]
+        self.notes += listed(
+            "Its angle is free beside another slack, as in runopp", "ext_grid", free
+        )
+        fields = with_meaning(read_dictionary(case, ORIGIN))
+        return replace(fields, elements=elements, notes=tuple(self.notes))
 
     def _bus_numbers(self) -> tuple[Ints, dict[int, int]]:
         """A number for each of pandapower's rows, or -1 for one left over from merging."""
@@ -184,11 +207,22 @@ class _Translation:
         return {int(bus): (float(p), float(q)) for bus, p, q in power.itertuples()}
 
 
-def _prepared_copy(net: Any) -> Any:
-    """With what runopp assumes: filled-in flags, and generators indexed by their position."""
-    from pandapower.opf.validate_opf_input import _check_necessary_opf_parameters
+def _fill_flags(net: Any) -> list[str]:
+    notes = []
+    for name in _FLAGGED:
+        table = net[name]
+        for flag in table.columns.intersection(list(_FLAGS)):
+            if flag == "controllable" and name != "ext_grid":  # runopp fills these in itself
+                continue
+            unset = table[flag].isna()
+            message = f"An unset `{flag}` counts as {_FLAGS[flag]}"
+            notes += listed(message, name, table.index[unset].tolist())
+            table[flag] = table[flag].astype(object).mask(unset, _FLAGS[flag]).astype(bool)
+    return notes
 
-    work = copy.deepcopy(net)
+
+def _index_by_position(work: Any) -> None:
+    """runopp assumes that generators are indexed by their position."""
     for table in ("ext_grid", "gen"):
         for costs in (work.poly_cost, work.pwl_cost):
             own = costs.et == table
@@ -196,12 +230,16 @@ def _prepared_copy(net: Any) -> Any:
             costs["element"] = costs.element.astype(np.int64)
             costs.loc[own, "element"] = np.where(positions < 0, 2**31, positions)
         work[table] = work[table].reset_index(drop=True)
+
+
+def _require_limits(work: Any) -> None:
+    from pandapower.opf.validate_opf_input import _check_necessary_opf_parameters
+
     complaints = _Complaints()
     try:
         _check_necessary_opf_parameters(work, complaints)
     except KeyError:
         raise refusal(ORIGIN, None, f"runopp needs more limits. {'. '.join(complaints)}") from None
-    return work
 
 
 class _Complaints(list[str]):
@@ -230,21 +268,10 @@ def _absorb_loops(bus: Floats, branch: Floats, shunts: Floats, base: float) -> N
 
 def _surprises(net: Any) -> list[str]:
     """Where runopp, and so our model, does not do what the tables seem to say."""
-    costs, dc = net.poly_cost, net.dcline[net.dcline.in_service]
-    negated = costs[costs.et.isin(["load", "storage", "dcline"])]
-    even = ["cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq2_eur_per_mvar2"]
+    dc = net.dcline[net.dcline.in_service]
     varying = net.load.filter(regex="^const_[zi]").fillna(0)
     asymmetric = [t for t in ("asymmetric_load", "asymmetric_sgen") if net[t].in_service.any()]
     found = {
-        "The net has no costs, so the total generation is minimised": (
-            costs.empty and net.pwl_cost.empty
-        ),
-        "Constant and quadratic costs of loads, storage and DC lines count with a minus sign": (
-            negated[even].to_numpy().any()
-        ),
-        "Beside piecewise linear costs, only cp1_eur_per_mw of a polynomial cost counts": (
-            len(net.pwl_cost) and costs[[*even, "cq1_eur_per_mvar"]].to_numpy().any()
-        ),
         f"The loss_mw of DC lines counts in per unit, so {net.sn_mva:g} times over": (
             net.sn_mva != 1 and dc.loss_mw.any()
         ),
@@ -252,4 +279,18 @@ def _surprises(net: Any) -> list[str]:
         f"The tables {' and '.join(asymmetric)} are not read": asymmetric,
         "Controllers are not run": len(net.get("controller", ())),
     }
-    return [f"{note}, as in runopp." for note, applies in found.items() if applies]
+    notes = [f"{note}, as in runopp." for note, applies in found.items() if applies]
+    for name in ("gen", "sgen", "load", "storage"):
+        table = net[name][net[name].in_service]
+        dispatched = table if name == "gen" else table[_is_set(table, "controllable")]
+        message = "`scaling` is ignored, as in runopp but not in a power flow"
+        notes += listed(message, name, dispatched.index[dispatched.scaling != 1].tolist())
+        if "id_q_capability_characteristic" in table and "q_capability_characteristic" in net:
+            curved = dispatched.index[_is_set(dispatched, "reactive_capability_curve")]
+            message = "The capability curve is read at the set point `p_mw` only, as in runopp"
+            notes += listed(message, name, curved.tolist())
+    return notes
+
+
+def _is_set(table: Any, flag: str) -> Any:
+    return table.reindex(columns=[flag])[flag].isin([True])

@@ -23,7 +23,7 @@ def combined(
         raise InputError(f"load_scale must be a finite number from 0 up, not {load_scale!r:.60}")
     if not (flow_limit is None or (isinstance(flow_limit, str) and flow_limit in FLOW_LIMITS)):
         raise InputError(f"flow_limit must be 'power' or 'current', not {flow_limit!r:.60}")
-    new = _checked_loads(fields, loads)
+    new = _checked_loads(fields, loads, earlier)
     scale = earlier.get("load_scale", 1.0)
     rows = {bus: (p, q) for bus, p, q in earlier.get("loads", ())}
     if new and scale != 1:  # the earlier factor must not reach the new loads
@@ -81,7 +81,9 @@ def _is_number(value: Any) -> bool:
     return not isinstance(value, bool) and bool(size <= LARGEST_NUMBER)
 
 
-def _checked_loads(fields: Fields, loads: Any) -> dict[int, tuple[float, float]]:
+def _checked_loads(
+    fields: Fields, loads: Any, earlier: Mapping[str, Any]
+) -> dict[int, tuple[float, float]]:
     if loads is None:
         return {}
     if hasattr(loads, "itertuples"):  # a DataFrame iterates over its column names
@@ -90,17 +92,18 @@ def _checked_loads(fields: Fields, loads: Any) -> dict[int, tuple[float, float]]
         rows = [tuple(row) for row in loads]
     except TypeError:
         raise InputError("loads must be rows of bus number, MW and MVAr") from None
-    known = _loads(fields)
+    known = _loads(fields) | {bus: (p, q) for bus, p, q in earlier.get("loads", ())}
     checked: dict[int, tuple[float, float]] = {}
     for count, row in enumerate(rows, 1):
-        if len(row) != 3 or not all(map(_is_number, row)):
-            cause = f"{row!r:.80} is not three finite numbers: bus, MW and MVAr"
+        if len(row) not in (2, 3) or not all(map(_is_number, row)):
+            cause = f"{row!r:.80} is not two or three finite numbers: bus, MW and perhaps MVAr"
         elif row[0] not in known:
             cause = f"{fields.origin} has no bus {float(row[0]):.15g}"
         elif row[0] in checked:
             cause = f"bus {int(row[0])} is listed twice"
         else:
-            checked[int(row[0])] = float(row[1]), float(row[2])
+            kept = known[row[0]][1] * earlier.get("load_scale", 1.0)
+            checked[int(row[0])] = float(row[1]), float(row[2] if len(row) == 3 else kept)
             continue
         raise InputError(f"loads, row {count}: {cause}")
     return checked

@@ -137,14 +137,14 @@ class Findings:
 
     def _by_own_bus(self, table: pd.DataFrame) -> pd.DataFrame:
         """A pandapower net's switches merge some buses, and add others."""
-        if self.case.source == "pandapower":
+        if self.case.as_read.elements:
             own = self.case.bus_numbers
             table = table.reindex(list(own.values())).set_axis(list(own))
         return table.rename_axis("bus")
 
     def _named(self, table: pd.DataFrame, matrix: str) -> pd.DataFrame:
         """A pandapower net has no rows that its user would know."""
-        if self.case.source != "pandapower":
+        if not self.case.as_read.elements:
             return table
         names = [self.case.label(matrix, row) if row else "DC line" for row in table.index]
         return table.assign(name=names)

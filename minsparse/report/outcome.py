@@ -6,7 +6,7 @@ from typing import Any
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import layout_of, pattern_sets
 from minsparse.cases import Case
-from minsparse.grid.network import OperatingPoint
+from minsparse.cases.points import OwnPoint
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.size import estimate
@@ -24,7 +24,7 @@ def result_of(
     bracket: Bracket,
     ending: Ending,
     sets: list[Variables],
-    own_point: OperatingPoint | None,
+    own_point: OwnPoint | None,
     files: Files,
 ) -> Result:
     """Writes the files first, so that they outlast an interrupted search for a conflict."""
@@ -43,7 +43,7 @@ def result_of(
         seconds=run.elapsed,
         peak_memory_mb=provenance.peak_memory_mb(),
         message="; ".join(remarks + unexplained + unwritten),
-        notes=list(case.notes),
+        notes=[*case.notes, *(own_point.notes if own_point else ())],
         point=judged(case, network, own_point, bracket.lower) if own_point else None,
         conflicting_limits=conflict,
         buses=network.bus_count,

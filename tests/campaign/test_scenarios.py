@@ -46,6 +46,10 @@ def test_a_number_keeps_every_bit(tmp_path_factory, value, delimiter, mark):
         ("scenario,bus,pd (kW),qd\na,1,2,3", "in MW and MVAr"),
         ("scenario,bus,pd,qd,pd\na,1,2,3,4", "one column pd"),
         ("PK\x03\x04", "save the sheet as CSV"),
+        ('[{"scenario": "a", "bus": 1, "pd": 2}]', "this is JSON. Give a CSV"),
+        ("PAR1", "this is a Parquet file"),
+        ("scenario,bus,pd,q_kvar\na,1,2,3", "'q_kvar' would not be read"),
+        ("scenario bus pd (kW)\na 1 2", "line 2: with spaces between cells"),
         (HEADER, "no row"),
         (f"{HEADER},,MW,MVAr\na,1,2,3\nTotal,1,2,3", "line 4: delete this row of totals"),
         (f"{HEADER}a,1,2,3\n\na,1,4,5", "line 4: bus 1 is listed twice"),
@@ -63,3 +67,17 @@ def test_a_fault_is_named_with_its_line(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         batch("case3_lmbd", scenarios=tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "loads"),
+    [
+        ("scenario,BUS_I,p_mw,q_mvar\n1,2,30,4", (2, 30, 4)),
+        ("# scenario,bus,pd,qd\n# winter\n1,2,30,4", (2, 30, 4)),
+        ("# scenario bus pd qd\n1.000000000000000000e+00 2.0e+00  3.0e+01 4.0e+00\n", (2, 30, 4)),
+        ("Scenario;Bus;P [MW];quarter\n1;2;30;4", (2, 30)),
+    ],
+)
+def test_other_headers(tmp_path, text, loads):
+    (tmp_path / "a.csv").write_text(text)
+    assert read_scenarios(tmp_path / "a.csv").scenarios == [Scenario("1", (loads,))]

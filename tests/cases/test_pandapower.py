@@ -71,7 +71,7 @@ def switches(pp, net):
 
 def flexible_demand(pp, net):
     load, storage = pp.create_load(net, 0, 5, **RANGE), pp.create_storage(net, 7, 0, 9, **RANGE)
-    pp.create_poly_cost(net, load, "load", -40, cp0_eur=7, cp2_eur_per_mw2=-0.6)
+    pp.create_poly_cost(net, load, "load", -40)
     pp.create_poly_cost(net, storage, "storage", -12, cq1_eur_per_mvar=2)
 
 

@@ -62,8 +62,8 @@ def test_any_chain_of_changes_is_replayed_exactly(steps):
         ({"load_scale": 1e30}, "PD is 4e\\+31"),
         ({"flow_limit": ["current"]}, "flow_limit must be"),
         ({"loads": 3}, "rows of bus number"),
-        ({"loads": {"1": [2, 3]}}, "not three finite numbers"),
-        ({"loads": [[1, np.inf, 0]]}, "not three finite numbers"),
+        ({"loads": {"1": [2, 3]}}, "not two or three finite numbers"),
+        ({"loads": [[1, np.inf, 0]]}, "not two or three finite numbers"),
         ({"loads": [[1, 0, 0], [1.5, 0, 0]]}, "row 2: dictionary has no bus 1.5"),
         ({"loads": [[1, 0, 0], [1, 2, 0]]}, "bus 1 is listed twice"),
     ],
@@ -71,3 +71,10 @@ def test_any_chain_of_changes_is_replayed_exactly(steps):
 def test_bad_changes_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         CASE.varied(**changes)
+
+
+def test_a_load_without_mvar_keeps_its_reactive_part():
+    case = load_case(sample_dictionary())
+    assert case.varied(loads=[(3, 50)]).network.buses.load[2] == pytest.approx(0.5 + 0.3j)
+    twice = case.varied(2, loads=[(3, 1, 7)]).varied(loads=[(3, 50), (2, 5)])
+    assert twice.network.buses.load == pytest.approx([0, 0.05 + 0.2j, 0.5 + 0.14j])

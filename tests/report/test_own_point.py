@@ -1,5 +1,8 @@
 """A point from another solver, judged."""
 
+import copy
+
+import numpy as np
 import pytest
 from pypower import api as pypower
 
@@ -77,3 +80,23 @@ def test_a_solved_pandapower_net_is_its_own_point():
     assert list(result.flows["name"]) == [f"line {k}" for k in net.line.index]
     assert result.prices.p_per_mwh.to_numpy() == pytest.approx(net.res_bus.lam_p, rel=1e-2)
     assert list(result.voltages.index) == list(net.bus.index) and result.plot().axes
+
+
+@pytest.mark.parametrize("size", [0.01, 1, 100])
+@pytest.mark.parametrize("base", [0.1, 1, 100, 1000])
+def test_the_verdict_does_not_depend_on_the_base(solved, base, size):
+    """`size` multiplies every power of case30, whose load is 189 MW."""
+    case = {name: np.array(solved[name]) for name in ("bus", "gen", "branch", "gencost")}
+    case["bus"][:, Bus.PD : Bus.BS + 1] *= size
+    case["gen"][:, [Gen.PG, Gen.QG, Gen.QMAX, Gen.QMIN, Gen.PMAX]] *= size
+    case["branch"][:, [Branch.BR_R, Branch.BR_X]] *= base / 100 / size
+    case["branch"][:, [Branch.BR_B, Branch.RATE_A]] *= 100 * size / base, size
+    case["baseMVA"] = base
+    allowed = {0.01: 0.0022, 1: 0.01, 100: 0.046}[size]
+    for share, feasible in ((0.7, True), (1.4, False)):
+        edited = copy.deepcopy(case)
+        edited["bus"][7, Bus.PD] += share * allowed
+        assert verdict(edited, case)["feasible"] == feasible
+    case["bus"][28, Bus.VMAX] = case["bus"][28, Bus.VM] - 2e-4
+    found = verdict(case, case)
+    assert not found["feasible"] and found["worst"].startswith("VMAX of bus 29")
