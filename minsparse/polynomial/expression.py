@@ -201,11 +201,8 @@ class Constraint:
     Examples
     --------
     >>> x, y = variables("x y")
-    >>> limit = x + 1 <= 4 - y
-    >>> limit
+    >>> x + 1 <= 4 - y
     x + y <= 3
-    >>> limit.slack
-    -x - y + 3
     """
 
     body: Polynomial
@@ -214,7 +211,14 @@ class Constraint:
 
     @property
     def slack(self) -> Polynomial:
-        """What must be at least 0, or for an equality 0."""
+        """The polynomial that must be at least 0, or for an equality 0.
+
+        Examples
+        --------
+        >>> x, y = variables("x y")
+        >>> (x + y <= 3).slack
+        -x - y + 3
+        """
         return self.bound - self.body if self.sense == "<=" else self.body - self.bound
 
     def __bool__(self) -> bool:

@@ -8,6 +8,7 @@ from scipy import optimize
 
 from minsparse.algebra.balls import Array, Terms
 from minsparse.algebra.problem import COST, Sense
+from minsparse.polynomial.signs import consistent_signs
 from minsparse.polynomial.statement import Statement
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.readout import low_moments
@@ -23,6 +24,7 @@ class Distribution(NamedTuple):
 
     mean: Array
     deviation: Array
+    signs: Array  # of the deviations at one minimiser, if the others are its mirror images
     rank_ratio: float  # the largest, over the sets, of the second eigenvalue over the first
 
 
@@ -37,15 +39,16 @@ def distribution_of(relaxation: Relaxation, solution: Solution) -> Distribution:
         change[1:, 0] = -change[1:, 1:] @ matrix[0, 1:]
         values = np.linalg.eigvalsh(change @ matrix @ change.T)
         ratio = max(ratio, float(values[-2] / values[-1]))
-    return Distribution(mean, np.sqrt(variance.clip(0)), ratio)
+    signs = consistent_signs(relaxation, solution)
+    return Distribution(mean, np.sqrt(variance.clip(0)), signs, ratio)
 
 
 def feasible_points(
     statement: Statement, distribution: Distribution, unit: float
 ) -> Iterator[dict[str, float]]:
-    """Local solutions from the mean, then from draws about it, as it may lie between minimisers."""
+    """Local solutions from the mean, then from about it, as it may lie between minimisers."""
     draws = np.random.default_rng(0).standard_normal((DRAWS, len(distribution.mean)))
-    for step in [0, *draws * distribution.deviation]:
+    for step in [0, *np.vstack([distribution.signs, draws]) * distribution.deviation]:
         start = np.clip(distribution.mean + step, statement.lower, statement.upper)
         with np.errstate(all="ignore"):
             x = _polished(statement, start, unit) if len(start) <= LARGEST_POLISH else start

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from minsparse.algebra.problem import COST, Problem
 from minsparse.errors import require_amount, require_count
 from minsparse.polynomial.expression import LARGEST_BOUND, Operand, Polynomial
 from minsparse.polynomial.extraction import distribution_of, feasible_points
+from minsparse.polynomial.minimum import Minimum
 from minsparse.polynomial.statement import Constraints, Statement
 from minsparse.proof.check import cost_ceiling
 from minsparse.relaxation.assembly import Relaxation, relax
@@ -24,27 +25,9 @@ from minsparse.relaxation.size import estimate, require_fit
 from minsparse.solvers.dispatch import check_solver, solve_sdp
 from minsparse.solvers.outcome import Controls, Ending, Outcome
 
-RANK_ONE = 1e-4
 ACCURACY = 1e-10  # asked of a solver, in units of the objective's largest coefficient
 MARGIN = 1e-9  # in the same units
 PASSES = 3
-
-
-@dataclass(frozen=True)
-class Minimum:
-    """What is known of a problem's minimum. docs/polynomials.md describes each field."""
-
-    status: str  # "optimal", "bound", "infeasible" or "no bound"
-    lower_bound: float
-    upper_bound: float
-    point: dict[str, float] | None
-    rank_ratio: float | None
-    order: int
-    sets: list[tuple[str, ...]]
-
-    @property
-    def rank_one(self) -> bool:
-        return self.rank_ratio is not None and self.rank_ratio < RANK_ONE
 
 
 @np.errstate(all="ignore")  # the iterates overflow when there is no minimum
@@ -59,10 +42,37 @@ def minimize(
     tolerance: float = 1e-5,
     time_limit: float | None = None,
 ) -> Minimum:
-    """Bound the objective from below where each inequality is >= 0 and each equality is 0.
+    """Prove a lower bound on a polynomial problem, and look for a point that meets it.
 
-    `sets` defaults to the cliques of a chordal extension, and `order` to the least possible.
-    The status is "optimal" once the bounds are within `tolerance` * max(1, |upper bound|).
+    Parameters
+    ----------
+    objective : Polynomial
+    inequalities, equalities : list of Polynomial or Constraint
+        Polynomials that are at least 0, and that are 0. A constraint such as `x + y <= 1` keeps
+        its own sense in either list.
+    sets : list of lists of variables, optional
+        One moment matrix each. Every constraint and every term of the objective must lie within
+        one. By default, the cliques of a chordal extension.
+    order : int, optional
+        Moments go up to twice this degree. By default, the least possible.
+    solver : {"native", "clarabel", "scs", "sdpa", "mosek"}
+        Whichever it is, the bound is that of a checked certificate.
+    tolerance : float
+        The status is "optimal" once the bounds are within `tolerance` * max(1, |upper bound|).
+    time_limit : float, optional
+        Seconds after which the SDP solver stops. The bound stays valid.
+
+    Returns
+    -------
+    Minimum
+
+    Examples
+    --------
+    >>> from minsparse.polynomial import variables
+    >>> x, y = variables("x y")
+    >>> found = minimize(x + y, [x**2 + y**2 <= 2])
+    >>> found.status, round(found.lower_bound, 4), round(found.point["x"], 4)
+    ('optimal', -2.0, -1.0)
     """
     check_solver(solver)
     require_count("order", 1 if order is None else order, 1)

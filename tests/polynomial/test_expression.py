@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from minsparse import InputError
-from minsparse.polynomial import Constraint, minimize, variables
+from minsparse.polynomial import Constraint, Minimum, minimize, variables
 from minsparse.polynomial.expression import Variable, terms_of
 
 x, y = variables("x y", -2, 2)
@@ -70,3 +70,20 @@ def test_latex_typesets_the_mathematics_and_keeps_names_as_text():
     assert odd._repr_latex_() == r"$\mathrm{p\_from[1]\ \${\backslash}input\{a\}{\wedge}\%\ }$"
     long = sum(variables([f"x{k}" for k in range(500)]))._repr_latex_()
     assert "500 terms in all" in long and len(long) < 500
+
+
+def test_a_minimum_is_shown_with_its_bounds_rounded_outwards():
+    point = {"a$": 0.5} | {f"x{k}": 1e-9 for k in range(9)}
+    found = Minimum("bound", 2 / 3, 4 / 3, point, 0.0, 2, [tuple(point)])
+    assert repr(found).splitlines()[:3] == [
+        "status       bound",
+        "lower bound  0.6666666666 (certified)",
+        "upper bound  1.333333334 (feasible)",
+    ]
+    assert "... (10 in all)" in repr(found) and "order 2, rank one" in repr(found)
+    assert r"0.6666666666 \le \min \le 1.333333334" in found._repr_latex_()
+    assert r"\mathrm{a\$} = 0.5,\; x_{0} = 1 \cdot 10^{-9}" in found._repr_latex_()
+    nothing = Minimum("no bound", -np.inf, np.inf, None, None, 1, [("u",)])
+    assert (
+        "none found" in repr(nothing) and r"-\infty \le \min \le \infty" in nothing._repr_latex_()
+    )
