@@ -39,12 +39,12 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("minsparse")
-    if name == "polynomial":
-        return import_module("minsparse.polynomial")
+    if name in ("paper", "polynomial"):
+        return import_module(f"minsparse.{name}")
     if name in __all__:
         return getattr(import_module(f"minsparse.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'minsparse' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "polynomial"]
+    return [*__all__, "__version__", "paper", "polynomial"]

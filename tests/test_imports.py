@@ -10,7 +10,7 @@ HELPERS = {"errors", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "algebra", "model", "proof", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]
-FLOW += ["campaign", "study", "cli"]
+FLOW += ["campaign", "paper", "study", "cli"]
 
 
 def imported_by(name):
