@@ -1,0 +1,195 @@
+"""Finds a witness that an exactly feasible point lies next to a given one. It is not trusted."""
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from minsparse.existence.check import Witness, mixing_matrix
+from minsparse.existence.constraints import Constraints, Evaluation, Refusal
+from minsparse.existence.enclosure import Array, Enclosure, two_sum
+from minsparse.existence.polynomials import all_rules, exact_value
+from minsparse.existence.singular import upper_gram
+from minsparse.grid.network import Network, OperatingPoint
+from minsparse.grid.rules import Measure
+
+_PROBE = 2.0**-100  # a reach that gives the derivatives, and leaves the bounds on rounding alone
+_SINGULAR = 2.0**-24  # the least singular value that is claimed, with rows of length 1
+_SPARE = 8  # the factor by which each of the checker's tests should pass
+_SMALL_RADIUS = 1e-17  # a ball so small adds nothing to the cost
+_MARGIN = 1000  # the slack that a push aims at, over what the smallest ball needs
+_STIFF = 1e-5  # an impedance so small that the balances at its ends are nearly opposite
+_NEAR = 1e-7  # a limit with more slack, for each unit of its slope, is left out of the step
+_STEP = 1e-5  # over a limit's slack, the weight that resists its change
+_GIVE = 1e-14  # the least that a limit yields, as those that bind may be dependent
+_AT_KINK = 1e-4  # the share of its usual step that a power takes at a kink of its cost
+_MOST_STEPS, _MOST_FACTORS, _MOST_REFINEMENTS = 24, 5, 8
+
+
+def find_witness(network: Network, point: OperatingPoint) -> Witness:
+    """Raises Refusal if none is found."""
+    with np.errstate(all="ignore"):
+        return _Search(network, point).run()
+
+
+class _Search:
+    """Newton steps on the equations that leave the nearby limits alone, or push them inside."""
+
+    def __init__(self, network: Network, point: OperatingPoint) -> None:
+        self.network, count = network, network.bus_count
+        held = _held_powers(network, point).ravel()
+        powers = np.where(np.isnan(held), np.append(point.power.real, point.power.imag), held)
+        self.free = np.append(np.ones(2 * count, bool), np.isnan(held))
+        self.free[count + network.buses.references] = False
+        self.high = np.concatenate([point.voltage.real, point.voltage.imag, powers])
+        self.high[count + network.buses.references] = 0.0
+        self.low = np.zeros(len(self.high))
+        self.weights = np.append(np.ones(2 * count), _kink_weights(network, powers))
+        self.constraints = Constraints(network, held.reshape(2, -1))
+
+    def run(self) -> Witness:
+        found, before, factored = self._linearise(), np.inf, 1
+        for _ in range(_MOST_STEPS):
+            equations, limits = found.equations.sums, found.limits.sums
+            residual = np.linalg.norm(self.mixing @ abs(equations.value))
+            floor = np.linalg.norm(self.mixing @ equations.rest)
+            if not np.isfinite(residual + floor):
+                break
+            radius = 2.0 ** np.ceil(np.log2(_SPARE * (residual + floor) / _SINGULAR))
+            short = limits.value > -_SPARE * (radius * self.spans + limits.rest)
+            converged = residual < 10 * floor
+            if (converged or radius < _SMALL_RADIUS) and not short.any():
+                return self._witness(radius)
+            margin = _MARGIN * _SPARE**2 * floor / _SINGULAR * self.spans
+            overlooked = (limits.value > -margin) & ~self.near
+            if overlooked.any() or (residual > before / 4 and not converged):
+                if (factored := factored + 1) > _MOST_FACTORS:
+                    break
+                self._linearise()
+            self._step(equations.value, limits.value, margin)
+            found, before = self._evaluate(None), residual
+        raise Refusal("no point strictly inside the limits was found")
+
+    def _evaluate(self, reach: Array | None) -> Evaluation:
+        return Evaluation(self.constraints, Enclosure.unknowns(self.high, self.low, reach))
+
+    def _linearise(self) -> Evaluation:
+        """Factor the normal equations of a least-norm step, with the nearby limits as springs."""
+        found, size = self._evaluate(_PROBE * self.free), len(self.high)
+        limits = found.limits.sums
+        mixed = self._mixed_jacobian(_scaled(found.equations.sums.slopes(size), None, 1 / _PROBE))
+        self.spans = limits.span / _PROBE
+        self.near = -limits.value < _NEAR * self.spans.clip(1.0)
+        sides = _scaled(limits.slopes(size, self.near), None, self.units / _PROBE)
+        self.spans[self.near] = np.maximum(self.spans[self.near], _row_sums(sides, abs(sides.data)))
+        self.lengths = _lengths(sides)
+        rows = sparse.vstack([mixed, _scaled(sides, 1 / self.lengths, 1.0)], format="csr")
+        self.matrix = _scaled(rows, None, self.weights)
+        self.transposed = self.matrix.T
+        if (normal := upper_gram(self.matrix)) is None:
+            raise Refusal("an equation, or a limit that binds, depends on no unknown")
+        gram, diagonal = normal
+        slack = -limits.value[self.near].clip(None, 0) / self.lengths
+        gram.data[diagonal[len(self.scale) :]] += (slack / _STEP) ** 2 + _GIVE
+        try:
+            self.factors = qdldl.Solver(gram, upper=True)
+        except RuntimeError:  # a pivot of exactly zero
+            raise Refusal("the equations are not independent") from None
+        return found
+
+    def _mixed_jacobian(self, jacobian: sparse.csr_array) -> sparse.csr_array:
+        """Choose a mixing and units that give each row a length, and each power an entry, near 1."""
+        network, rows = self.network, jacobian.shape[0]
+        count, branches = network.bus_count, network.branches
+        self.parent = np.full(rows, -1, np.int32)
+        heads = buses = np.arange(count)
+        if (stiff := abs(branches.impedance) < _STIFF).any():
+            ends = branches.source[stiff], branches.target[stiff]
+            graph = sparse.csr_array((np.ones(len(ends[0])), ends), (count, count))
+            groups = connected_components(graph, directed=False)[1]
+            heads = np.unique(groups, return_index=True)[1][groups]
+            self.parent[: 2 * count] = np.where(heads == buses, -1, [heads, count + heads]).ravel()
+            jacobian = mixing_matrix(np.ones(rows), self.parent) @ jacobian
+        sizes = _lengths(jacobian)[heads[network.generators.bus]].clip(1.0)
+        self.units = np.concatenate([np.ones(2 * count), sizes, sizes]) * self.free
+        self.scale = 1 / _lengths(_scaled(jacobian, None, self.units))
+        self.mixing = mixing_matrix(self.scale, self.parent)
+        return _scaled(jacobian, self.scale, 1.0)
+
+    def _step(self, equations: Array, limits: Array, margin: Array) -> None:
+        """Solve the linear model. A limit that is short of its margin is reflected across it."""
+        count, step = len(equations), np.zeros(len(self.high))
+        excess = (limits + margin)[self.near] / self.lengths
+        right = np.append(-(self.mixing @ equations), excess)
+        enough = 1e-14 * abs(right[:count]).max()
+        for _ in range(_MOST_REFINEMENTS):
+            right[count:] = -2 * excess.clip(0)
+            if not right[count:].any() and abs(right[:count]).max() <= enough:
+                break
+            change = self.transposed @ self.factors.solve(right)
+            moved = self.matrix @ change
+            step += change
+            right[:count] -= moved[:count]
+            excess += moved[count:]
+        head, tail = two_sum(self.high, self.units * self.weights * step)
+        self.high, self.low = two_sum(head, tail + self.low)
+
+    def _witness(self, radius: float) -> Witness:
+        order = self.factors.factors()[2]
+        return {
+            "high": self.high,
+            "low": self.low,
+            "reach": radius * self.units,
+            "scale": self.scale / (radius * _SINGULAR),
+            "parent": self.parent,
+            "order": order[order < len(self.scale)].astype(np.int32),
+        }
+
+
+def _held_powers(network: Network, point: OperatingPoint) -> Array:
+    """By [p or q, generator]: those that are fixed, or that an equation puts on a limit; or NaN."""
+    made, powers = network.generators, np.array([point.power.real, point.power.imag])
+    low, high = np.array([made.pmin, made.qmin]), np.array([made.pmax, made.qmax])
+    held = np.where(low == high, low, np.nan)
+    nearest = np.where(powers - low < high - powers, low, high)
+    at_limit = abs(nearest - powers) < _NEAR
+    for rule in all_rules(network):
+        loose = {f for term in rule.terms if term.coefficient for f in term.factors}
+        loose = {f for f in loose if f[0] > Measure.QG or np.isnan(held[f])}
+        if rule.equality and len(loose) == 1:
+            if (last := loose.pop())[0] <= Measure.QG and at_limit[last]:
+                held[last] = nearest[last]
+                if exact_value(rule, held) != 0:
+                    held[last] = np.nan
+    return held
+
+
+def _kink_weights(network: Network, powers: Array) -> Array:
+    """A move along the optimum's face is free to first order, but a move off a kink is not."""
+    weights = np.ones(len(powers))
+    for k, own in enumerate(network.generators.active_cost + network.generators.reactive_cost):
+        if own.lines:
+            sides = float(powers[k]) - _NEAR, float(powers[k]) + _NEAR
+            if len({max((a * p + b, a) for a, b in own.lines)[1] for p in sides}) > 1:
+                weights[k] = _AT_KINK
+    return weights
+
+
+def _scaled(
+    matrix: sparse.csr_array, rows: Array | None, columns: Array | float
+) -> sparse.csr_array:
+    """In place."""
+    matrix.data *= columns if isinstance(columns, float) else columns[matrix.indices]
+    if rows is not None:
+        matrix.data *= np.repeat(rows, np.diff(matrix.indptr))
+    return matrix
+
+
+def _row_sums(matrix: sparse.csr_array, entries: Array) -> Array:
+    count = matrix.shape[0]
+    return np.bincount(np.repeat(np.arange(count), np.diff(matrix.indptr)), entries, count)
+
+
+def _lengths(matrix: sparse.csr_array) -> Array:
+    """Of its rows, as powers of two."""
+    return np.asarray(np.ldexp(1.0, np.frexp(_row_sums(matrix, matrix.data**2))[1] // 2))
