@@ -11,6 +11,7 @@ from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import cost, gap_floor
+from minsparse.local.proving import UpperProof, prove_upper
 from minsparse.local.solution import LocalSolution
 from minsparse.local.start import rough_point
 from minsparse.model.formulation import Formulation
@@ -35,6 +36,7 @@ class Bracket:
         self.proved_for = formulation  # a cutoff on the cost may since have changed the polynomials
         self.layout: Layout | None = None  # the one that gave the bound
         self.extraction: Extraction | None = None
+        self.upper_proof = UpperProof()  # made last, for the final point
         self.history: list[dict[str, Any]] = []
         self._coordinates: GridCoordinates | None = None
         self._narrowed_for: LocalSolution | None = None
@@ -45,7 +47,13 @@ class Bracket:
 
     @property
     def upper(self) -> float | None:
+        if self.upper_proved:
+            return self.upper_proof.upper_bound
         return self.local.cost if self.local else None
+
+    @property
+    def upper_proved(self) -> bool:
+        return self.upper_proof.upper_bound is not None
 
     @property
     def gap_floor(self) -> float:
@@ -165,6 +173,16 @@ class Bracket:
                 self.formulation,
             )
 
+    def prove_upper(self, seconds: float) -> None:
+        """Prove that an exactly feasible point is next to the best. Only retries heed `seconds`."""
+        if self.local:
+            try:
+                with self.run.timing("prove"):
+                    network = self.formulation.network
+                    self.upper_proof = prove_upper(network, self.local.point, seconds)
+            except (KeyboardInterrupt, MemoryError):
+                self.upper_proof = UpperProof(reason="the proof was cut short")
+
     def note_round(self, ending: Ending, **details: float) -> None:
         self.require_consistent()
         lower = None if self.infeasible else self.lower
@@ -175,6 +193,11 @@ class Bracket:
         self.run.say(f"certified {proved}{unusual}")
 
     def require_consistent(self) -> None:
+        if (proved := self.upper_proof.upper_bound) is not None and self.lower > proved:
+            raise ArithmeticError(
+                f"the proved lower bound {self.lower!r} is above the proved upper bound "
+                f"{proved!r}; this is a fault in minsparse, please report it"
+            )
         if self.upper is not None and self.lower > self.upper + TOLERATED * self.incumbent.scale:
             raise ArithmeticError(
                 f"the bound {self.lower!r} is above the cost {self.upper!r} of a point that is "

@@ -44,6 +44,7 @@ def bound(
         incumbent.close()
     if not bracket.settled and not any(own["ending"] == Ending.SOLVED for own in bracket.history):
         bracket.fall_back()
+    bracket.prove_upper(0 if ending == Ending.INTERRUPTED else run.remaining)
     bracket.require_consistent()
     solved = [own.variables for own in bracket.layout.sets] if bracket.layout else []
     return bracket, ending, pattern[0] if pattern else solved

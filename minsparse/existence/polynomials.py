@@ -37,7 +37,7 @@ def exact_value(rule: Rule, held: Array) -> Fraction | None:
             if any(map(math.isnan, powers)):
                 return None
             products.append([coefficient, *powers])
-    return sum((math.prod(map(Fraction, own)) for own in products), Fraction(0))
+    return Fraction(sum(math.prod(map(Fraction, own)) for own in products))
 
 
 class Polynomials:

@@ -51,7 +51,7 @@ class _Search:
         found, before, factored = self._linearise(), np.inf, 1
         for _ in range(_MOST_STEPS):
             equations, limits = found.equations.sums, found.limits.sums
-            residual = np.linalg.norm(self.mixing @ abs(equations.value))
+            residual = float(np.linalg.norm(self.mixing @ abs(equations.value)))
             floor = np.linalg.norm(self.mixing @ equations.rest)
             if not np.isfinite(residual + floor):
                 break
@@ -98,7 +98,7 @@ class _Search:
         return found
 
     def _mixed_jacobian(self, jacobian: sparse.csr_array) -> sparse.csr_array:
-        """Choose a mixing and units that give each row a length, and each power an entry, near 1."""
+        """Choose the mixing and units: each row has a length, and each power an entry, near 1."""
         network, rows = self.network, jacobian.shape[0]
         count, branches = network.bus_count, network.branches
         self.parent = np.full(rows, -1, np.int32)

@@ -33,12 +33,15 @@ def result_of(
     network, best = formulation.network, bracket.local
     remarks = [str(ending)] if status == Status.STOPPED_EARLY else []
     remarks += bracket.remarks
+    if reason := bracket.upper_proof.reason:
+        remarks.append(f"the upper bound is not proved, as {reason}")
     conflict, unexplained = explain(case, network, run) if bracket.infeasible else (None, [])
     return Result(
         case=case.name,
         status=status,
         lower_bound=None if bracket.infeasible else bracket.lower,
         upper_bound=bracket.upper,
+        upper_proved=bracket.upper_proved,
         gap_floor=float(bracket.gap_floor),
         seconds=run.elapsed,
         peak_memory_mb=provenance.peak_memory_mb(),
@@ -96,4 +99,6 @@ def _set_counts(formulation: Formulation, sets: list[Variables]) -> dict[str, in
 def _status(bracket: Bracket, ending: Ending) -> Status:
     if bracket.settled:
         return Status.INFEASIBLE if bracket.infeasible else Status.GAP_CLOSED
-    return Status.GAP_LEFT if ending == Ending.SOLVED else Status.STOPPED_EARLY
+    # The proof's rise in cost may reopen a gap that had only just closed.
+    ended = ending in (Ending.SOLVED, Ending.ENOUGH)
+    return Status.GAP_LEFT if ended else Status.STOPPED_EARLY

@@ -48,6 +48,7 @@ class Result:
     status: Status
     lower_bound: float | None = None
     upper_bound: float | None = None
+    upper_proved: bool = False  # else it is the cost of a point that is feasible within tolerance
     gap_floor: float = 0.0  # the gap is relative to this, if the cost is nearer zero
     seconds: float | None = None
     peak_memory_mb: float | None = None
@@ -165,6 +166,7 @@ _STORED = {
     if not item.name.startswith("_")
 }
 _ADDED: dict[str, tuple[type, ...]] = {
+    "upper_proved": (bool,),
     "gap_floor": (int, float),
     "notes": (list,),
     "point": (dict, type(None)),

@@ -39,9 +39,10 @@ def result_rows(record: Mapping[str, Any]) -> Rows:
         if record["upper_bound"] is not None:
             if (floor := record.get("gap_floor", 0)) > abs(record["upper_bound"]):
                 gap += f" of {floor:.4g}, as the cost is near zero"
+        kind = "proved" if record.get("upper_proved") else "not proved: feasible within tolerance"
         rows += [
             ("lower bound", _shown(record["lower_bound"], f"{{:.10g}} (certified{problem})")),
-            ("upper bound", _shown(record["upper_bound"], f"{{:.10g}} (feasible{problem})")),
+            ("upper bound", _shown(record["upper_bound"], f"{{:.10g}} ({kind}{problem})")),
             ("gap", gap),
         ]
     if record.get("point"):
