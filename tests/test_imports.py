@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "minsparse"
 HELPERS = {"errors", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
-TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "verification"]
+TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "legacy", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]
 FLOW += ["campaign", "paper", "study", "cli"]
 

@@ -86,6 +86,11 @@ def write_certificate(
 
 def read_certificate(path: str | os.PathLike[str]) -> tuple[Certificate, dict[str, Any]]:
     """A well-formed certificate and its header, or InputError. Nothing is proved here."""
+    return read_with_version(path)[1:]
+
+
+def read_with_version(path: str | os.PathLike[str]) -> tuple[int, Certificate, dict[str, Any]]:
+    """The same, after the file's format version."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -109,7 +114,7 @@ def read_certificate(path: str | os.PathLike[str]) -> tuple[Certificate, dict[st
         _require_affordable(arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return _assembled(arrays), header
+    return version, _assembled(arrays), header
 
 
 def _flattened(certificate: Certificate) -> dict[str, Iterable[Any]]:

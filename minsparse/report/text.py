@@ -76,9 +76,12 @@ def verdict(found: Mapping[str, Any]) -> str:
     rows = []
     if found["upper_bound"] is not None:
         problem = f" {_SIMPLIFIED}" if found["simplified"] else ""
+        gap = f"{found['gap_percent']:.4f} %"
+        if found["gap_floor"] > abs(found["upper_bound"]):
+            gap += f" of {found['gap_floor']:.4g}, as the cost is near zero"
         rows += [
             ("upper bound", f"{found['upper_bound']!r} (the stored point is feasible{problem})"),
-            ("gap", f"{found['gap_percent']:.4f} %"),
+            ("gap", gap),
         ]
     rows += [
         ("read", found["case_file"] or f"{found['case']} (from {found['case_source']})"),
@@ -127,8 +130,10 @@ def _changed(changes: Mapping[str, Any]) -> str:
         "loads": "the certificate's own loads",
         "load_scale": "loads scaled by {}",
         "flow_limit": "ratings that limit {}",
+        "read_as": "pandapower's export read as {} would",
     }
     said = [pattern.format(changes[key]) for key, pattern in words.items() if key in changes]
+    said += [f"another {key}" for key in changes if key not in (*words, "simplified")]
     return f", with {' and '.join(said)}," if said else ""
 
 

@@ -3,36 +3,59 @@
 import math
 import os
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import InputError
-from minsparse.grid.network import Network, OperatingPoint
+from minsparse.grid.network import Complexes, OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
-from minsparse.model.formulation import Formulation
-from minsparse.model.settings import Model
-from minsparse.proof.certificate import Certificate
 from minsparse.proof.gap import gap_percent
-from minsparse.proof.storage import read_certificate
-from minsparse.verification.grid_bound import grid_bound
+from minsparse.proof.storage import read_with_version
+from minsparse.verification.header import CLAIM_SLACK, Proof
+from minsparse.verification.old_formats import format_1, format_2
 from minsparse.verification.writing import file_checksum, gram_checksum
 
-# Another machine may round the model's coefficients, the check or a point's flows differently.
-CLAIM_SLACK = 1e-9
-POINT_SLACK = 2.0  # times the tolerance that the point met when it was written
-# A sound certificate for a problem whose angle limits we have since corrected loses a little.
-MENDED_SLACK = 1e-4
+# By format version: each checks its header, finds its problem and proves a lower bound on it.
+_READERS = {1: format_1, 2: format_2}
 
-_AS_MATPOWER = "This certificate reads the case as MATPOWER does: ratings limit power, not current."
-_UNKNOWN = dict.fromkeys(["lower_bound", "upper_bound", "gap_percent", "simplified", "changes"])
+POINT_TOLERANCE = 2 * FEASIBILITY_TOLERANCE  # another machine may round a point's flows differently
+# Where prices are extreme, that tolerance can put a point's cost below the bound by this share.
+# No solve writes bounds that are further out of order.
+ORDER_SLACK = 1e-3
+
+_UNKNOWN = dict.fromkeys(
+    ["lower_bound", "upper_bound", "gap_percent", "gap_floor", "simplified", "changes"]
+)
 
 
 def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, Any]:
     """Rebuild the problem from the case, and prove the certificate's claims or say why not.
 
-    The bounds returned are those proved here. A missing file raises InputError.
+    Parameters
+    ----------
+    case : str, path, dict, pandapower net or Case
+        The grid, as `solve` takes it.
+    certificate : str or path
+        A file that `solve` wrote. A missing one raises InputError; a bad one is rejected.
+
+    Returns
+    -------
+    dict
+        `verified`, and a `status` of "bound", "infeasible" or "rejected", the last with a `reason`.
+        `lower_bound`, `upper_bound` and `gap_percent` are those proved here. `changes` names every
+        way in which their problem differs from the case as its file has it.
+
+    Examples
+    --------
+    >>> import minsparse, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = minsparse.solve("case5_pjm", load_scale=0.9, certificate=f"{folder}/proof")
+    ...     found = minsparse.verify("case5_pjm", f"{folder}/proof")
+    >>> found["status"], found["changes"]
+    ('bound', {'load_scale': 0.9})
     """
     started, loaded, path = time.monotonic(), load_case(case), Path(certificate)
     if not path.is_file():
@@ -58,60 +81,68 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
 
 
 def _prove(case: Case, path: Path) -> dict[str, Any]:
-    certificate, header = read_certificate(path)
+    version, certificate, header = read_with_version(path)
     try:
-        model = Model.checked(False, **header["model"])
-        claimed = math.inf if header["lower_bound"] is None else float(header["lower_bound"])
-        upper = None if header.get("upper_bound") is None else float(header["upper_bound"])
-        derivation = header.get("derivation", {"revision": 1})
-        origin, fingerprint = header["case"], header["fingerprint"]
-        if "derivation" not in header and (then := case.as_matpower()) is not case:
-            case = replace(then, notes=(*then.notes, _AS_MATPOWER))
-        if fingerprint != case.network.fingerprint():
-            case = case.varied(**header.get("changes", {}))
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path}: its header is damaged, or for other data ({error!r})") from error
-    if fingerprint != case.network.fingerprint():
-        raise InputError(f"{path} is for other data: the case {origin!r}, or an edited copy")
-    formulation = model.formulate(case.network, derivation or {})
-    lower = _lower_bound(formulation, certificate, claimed, path)
-    if header.get("gram_sha256") != gram_checksum(certificate):  # the checker mends small damage
-        raise InputError(f"{path}: a Gram matrix is damaged, as its checksum has changed")
-    problem = {"simplified": model.simplified, "changes": case.changes, "notes": list(case.notes)}
-    if lower == math.inf:
+        with np.errstate(all="ignore"):
+            proof = _READERS[version](case, certificate, header)
+        _require_claim(proof, header["lower_bound"])
+        if header["gram_sha256"] != gram_checksum(certificate):  # the checker mends small damage
+            raise InputError("a Gram matrix is damaged, as its checksum has changed")
+        upper, notes = _upper_bound(proof, certificate.point, header.get("upper_bound"))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except OverflowError as error:
+        raise InputError(f"{path}: its numbers are too large to check") from error
+    problem = {
+        "simplified": proof.simplified,
+        "changes": proof.case.changes | ({"simplified": True} if proof.simplified else {}),
+        "notes": [*proof.case.notes, *notes],
+    }
+    if proof.lower == math.inf:
         return problem | {"status": "infeasible"}
-    proved = problem | {"status": "bound", "lower_bound": lower}
-    if upper is not None:
-        upper, floor = _upper_bound(formulation.network, certificate, upper, path)
-        proved |= {"upper_bound": upper, "gap_percent": gap_percent(lower, upper, floor)}
-    return proved
+    return problem | {"status": "bound", "lower_bound": proof.lower} | upper
 
 
-def _lower_bound(
-    formulation: Formulation, certificate: Certificate, claimed: float, path: Path
-) -> float:
-    bound = grid_bound(formulation, certificate)
-    slack = MENDED_SLACK if formulation.mended else CLAIM_SLACK
-    if not (bound == claimed or bound >= claimed - slack * abs(claimed)) or claimed == -math.inf:
-        claim = "that no point is feasible" if claimed == math.inf else f"{claimed:.10g}"
+def _require_claim(proof: Proof, claimed: float | None) -> None:
+    needed = math.inf if claimed is None else claimed - proof.slack * abs(claimed)
+    if not proof.lower >= needed or proof.lower == -math.inf:
+        claim = "that no point is feasible" if claimed is None else f"{claimed:.10g}"
         raise InputError(
-            f"{path} claims {claim} but proves only {bound:.10g}: "
+            f"it claims {claim} but proves only {proof.lower:.10g}: "
             "the bound was raised, or a Gram matrix or multiplier is damaged"
         )
-    return bound
 
 
 def _upper_bound(
-    network: Network, certificate: Certificate, claimed: float, path: Path
-) -> tuple[float, float]:
-    """The cost of the stored point, and the floor of its gap."""
-    buses = network.bus_count
-    if len(certificate.point) != buses + len(network.generators.bus):
-        raise InputError(f"{path}: its point does not have one value for each bus and generator")
-    point = OperatingPoint(certificate.point[:buses], certificate.point[buses:])
-    if not (broken := violation(network, point)) <= POINT_SLACK * FEASIBILITY_TOLERANCE:
-        raise InputError(f"{path}: its point breaks a constraint by {broken:.2g} per unit")
+    proof: Proof, values: Complexes, claimed: float | None
+) -> tuple[dict[str, Any], list[str]]:
+    """What the stored point adds to the result, and notes on it."""
+    network, buses = proof.modelled, proof.modelled.bus_count
+    if claimed is None:
+        if len(values):
+            raise InputError("it has a point, but does not say what that costs")
+        return {}, []
+    if len(values) != buses + len(network.generators.bus):
+        raise InputError("its point does not have one value for each bus and generator")
+    point = OperatingPoint(values[:buses], values[buses:])
+    if not (broken := violation(network, point)) <= POINT_TOLERANCE:
+        raise InputError(f"its point breaks a constraint by {broken:.2g} per unit")
     upper, floor = cost(network, point), gap_floor(network, point)
-    if not abs(upper - claimed) <= CLAIM_SLACK * max(abs(upper), floor):
-        raise InputError(f"{path} claims a point of cost {claimed:.10g}, but it costs {upper:.10g}")
-    return upper, floor
+    scale = max(abs(upper), floor)
+    if not abs(upper - claimed) <= CLAIM_SLACK * scale < math.inf:
+        raise InputError(f"it claims a point of cost {claimed:.10g}, but it costs {upper:.10g}")
+    if not proof.lower <= upper + ORDER_SLACK * scale:
+        raise InputError(
+            f"its bounds are out of order: its point costs {upper:.10g}, "
+            f"but it proves a lower bound of {proof.lower:.10g}"
+        )
+    whole = proof.case.network.simplified() if proof.simplified else proof.case.network
+    if not (broken := violation(whole, point)) <= POINT_TOLERANCE:
+        return {}, [
+            f"The stored point gives no upper bound. It is {broken:.2g} per unit from a power "
+            "factor, capability curve or reference angle, which this certificate's format lacks."
+        ]
+    below = "The point costs less than the bound, as it is feasible only within tolerance."
+    gap = gap_percent(proof.lower, upper, floor)
+    found = {"upper_bound": upper, "gap_percent": gap, "gap_floor": floor}
+    return found, [below] if upper < proof.lower else []

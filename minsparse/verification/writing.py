@@ -12,6 +12,7 @@ from minsparse.cases import Case
 from minsparse.errors import InputError
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import cost
+from minsparse.legacy.bound import as_then_modelled
 from minsparse.model.formulation import Formulation
 from minsparse.model.settings import Model
 from minsparse.proof.certificate import Certificate
@@ -36,7 +37,7 @@ def save_certificate(
     header = {
         "case": case.name,
         "changes": case.changes,
-        "fingerprint": case.network.fingerprint(),
+        "fingerprint": as_then_modelled(case.network).fingerprint(),
         "model": asdict(model),
         "derivation": formulation.derivation,
         "gram_sha256": gram_checksum(certificate),

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 from cases.sample_case import edited
+from verification.archives import unpacked, write
 
 import minsparse
-from minsparse.proof.storage import read_certificate, write_certificate
+from minsparse.report.text import verdict
 
 SPECIAL = Path(__file__).parents[1] / "stored" / "format1" / "special"
 
@@ -38,8 +39,9 @@ def test_a_bound_that_lost_no_point_to_clipping_is_verified(tmp_path):
 def test_with_corrected_angles_a_claim_may_be_missed_by_a_little(inputs, tmp_path, claim, accepted):
     text = (inputs / "shift180.m").read_text().replace("180 1 150 210", "-180 1 -210 -150")
     (tmp_path / "grid.m").write_text(text)
-    certificate, header = read_certificate(SPECIAL / "minus180.cert")
-    write_certificate(tmp_path / "proof", certificate, header | {"lower_bound": claim})
+    manifest, arrays = unpacked(SPECIAL / "minus180.cert")
+    manifest["header"]["lower_bound"] = claim
+    write(tmp_path / "proof", manifest, arrays)
     found = minsparse.verify(tmp_path / "grid.m", tmp_path / "proof")
     assert found["lower_bound"] == (pytest.approx(1008.381521, abs=1e-6) if accepted else None)
 
@@ -53,6 +55,8 @@ def test_a_pandapower_export_is_verified_as_it_was_then_read(inputs):
     found = minsparse.verify(inputs / "pp_current_limit.mat", SPECIAL / "pp_current_limit.cert")
     assert found["lower_bound"] == pytest.approx(1222.0439, rel=1e-7)
     assert any("MATPOWER" in note for note in found["notes"])
+    assert found["changes"] == {"flow_limit": "power", "read_as": "MATPOWER"}
+    assert "limit power and pandapower's export read as MATPOWER" in verdict(found).splitlines()[0]
 
 
 def test_a_record_with_a_negative_gap_is_written_back_as_it_was():
