@@ -35,6 +35,7 @@ def solve(
     load_scale: float = 1.0,
     flow_limit: str | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     target_gap: float = TARGET_GAP,
     threads: int | None = None,
     point: CaseSource | None = None,
@@ -49,13 +50,14 @@ def solve(
     """
     require_amount("target_gap", target_gap)
     require_amount("time_limit", 0 if time_limit is None else time_limit)
+    require_amount("work_limit", 0 if work_limit is None else work_limit)
     threads = usable_cores() if threads is None else threads
     require_count("threads", threads, 1)
     check_solver(solver)
     folder = None if checkpoint is None else Path(checkpoint)
     if folder is not None:
         prepare_checkpoints(folder)
-    run = Run(solver, int(threads), time_limit, target_gap, folder, progress)
+    run = Run(solver, int(threads), time_limit, target_gap, folder, progress, work_limit)
     with run.timing("read"):
         loaded = load_case(case).varied(load_scale, flow_limit)
         start = None if point is None else read_point(point, loaded)
@@ -123,4 +125,5 @@ def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, floa
     formulation = model.formulate(loaded.network)
     (_, layout), bracket = fitting_pattern(formulation, model), Bracket(formulation, Run())
     bracket.search_locally()
+    bracket.resort_to_pounce()
     return bracket.relaxation(layout), bracket.upper

@@ -137,6 +137,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
         add("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
         add("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
+        add("--work-limit", type=float, metavar="UNITS", help="a repeatable limit; 1 is about 1 s")
         add("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
     for add in (solve, batch, inspect, export):
         add("--order", type=int, help="of the relaxation (default 2)")

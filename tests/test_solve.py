@@ -124,11 +124,12 @@ def failing_searches(monkeypatch, fails, error=None):
     """Make the local search find nothing, or raise `error`, from the starts that `fails` picks."""
     search = LocalSearch._search
 
-    def fake(self):
+    def fake(self, solver):
         if not fails(self._start):
-            search(self)
-        elif error:
+            return search(self, solver)
+        if error:
             raise error
+        return False
 
     monkeypatch.setattr(LocalSearch, "_search", fake)
 
@@ -201,6 +202,7 @@ def test_a_relaxation_too_large_is_refused_with_its_size(case, options):
         {"max_set_size": 5},
         {"solver": "cplex"},
         {"time_limit": -1},
+        {"work_limit": -1},
         {"target_gap": float("nan")},
         {"threads": 0},
         {"symmetry": "none"},

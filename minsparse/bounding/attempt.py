@@ -5,23 +5,22 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from minsparse.bounding.extraction import Extraction, extract
 from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.model.formulation import Formulation
 from minsparse.proof.check import cost_ceiling
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Solution
+from minsparse.relaxation.size import Size
 from minsparse.solvers.dispatch import solve_sdp
 from minsparse.solvers.outcome import Controls, Ending
 from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, on_the_grid
-
-FINEST = 2e-7  # relative accuracy that we ask of a solver at most
-UNAIMED = 1e-4  # and while the local solver has yet to say how large the gap is
-CHECK_LOSS = 100  # tolerances that the check may take off a relaxation that counts as solved
-CLARABEL_MOMENTS = 4000  # in all; it takes minutes on much more
 
 Pace = Callable[[float], bool]  # whether to go on, given the seconds of an iteration
 
@@ -32,11 +31,11 @@ class Attempt:
 
     formulation: Formulation
     relaxation: Relaxation
+    size: Size
     incumbent: Incumbent
     run: Run
     precision: float
     weaker_bound: float | None = None  # of the relaxation that this one strengthens
-    tries_early: bool = False  # whether a check costs less than an iteration
 
     def __post_init__(self) -> None:
         self.bound, self.certificate = self.formulation.least_cost, EMPTY_CERTIFICATE
@@ -44,6 +43,10 @@ class Attempt:
         self._proved = -math.inf  # by the certificate alone
         self._solution: Solution | None = None
         self._checked: list[Solution] = []
+        self._check_work = TUNING.checking_per_moment * self.size.moments
+        self._work_reserve = 0.0
+        building = TUNING.building_overhead + TUNING.building_per_moment * self.size.moments
+        self.run.charge("build", building)
 
     @property
     def target(self) -> float:
@@ -56,14 +59,23 @@ class Attempt:
             return extract(self.formulation, self.relaxation, solution) if solution else None
 
     def solve(self, reserve: float, pace: Pace | None = None) -> Ending:
-        """Keep `reserve` seconds for the check. After a breakdown, try other ways."""
+        """Keep `reserve` seconds for the check. After a breakdown, try other ways.
+
+        A round with a `pace` was sized to the budget. It gains nothing until its last iterations,
+        so it may run a little over.
+        """
         run, sdp = self.run, self.relaxation.sdp
+        self._work_reserve = self._check_work / TUNING.work_per_unit
+        if pace and run.work_limit is not None:
+            self._work_reserve, pace = -TUNING.grace * run.work_limit, None
+        elif pace:
+            reserve = -TUNING.grace * (run.time_limit or 0)
         controls = Controls(
             threads=run.threads,
             deadline=time.monotonic() + run.remaining - reserve,
             enough=self._enough(),
             proves_enough=self._proves_enough,
-            loss=self._loss if self.tries_early else None,
+            loss=self._loss if self._check_work < self.size.work else None,
             depth=self._depth(),
             tolerance=self._tolerance,
             report=self._report,
@@ -71,19 +83,27 @@ class Attempt:
         )
         ending = self._try(run.solver, replace(controls, pace=pace))
         ways = [("native", "from a distant start")] if run.solver == "native" else []
-        if ways and sum(len(part.cost) for part in sdp.parts) <= CLARABEL_MOMENTS:
+        if ways and sum(len(part.cost) for part in sdp.parts) <= TUNING.clarabel_moments:
             ways.append(("clarabel", "with Clarabel"))
         for solver, how in ways:
-            if ending != Ending.BREAKDOWN or time.monotonic() > controls.deadline:
+            if ending != Ending.BREAKDOWN or run.limit_reached:
                 break
             run.say(f"  numerical breakdown; trying again {how}")
             ending = self._try(solver, replace(controls, cautious=True, checkpoint=None))
         return ending
 
     def _try(self, solver: str, controls: Controls) -> Ending:
-        with self.run.timing("solve"):
+        run = self.run
+        if run.by_work:
+            affordable = (run.left - self._work_reserve) * TUNING.work_per_unit / self.size.work
+            controls = replace(controls, most_iterations=affordable - 1)
+        # The iterates of an infeasible problem may overflow, which the solver and the check notice.
+        with run.timing("solve"), np.errstate(all="ignore"):
             outcome = solve_sdp(self.relaxation.sdp, solver, controls)
-            self.run.inherited += outcome.inherited_seconds
+            run.inherited += outcome.inherited_seconds
+        # An external solver's iterations may be thousands of cheap ones.
+        most = math.inf if solver == "native" else TUNING.iterations[1]
+        run.charge("solve", (min(outcome.iterations, most) + 1) * self.size.work)
         self.iterations += outcome.iterations
         self._check(outcome.candidates)
         if self.bound >= self.target:
@@ -92,13 +112,18 @@ class Attempt:
             return outcome.ending
         claimed = self._solution.value if self._solution else math.inf
         loss = claimed - self._proved / self.relaxation.unit
-        return Ending.SOLVED if loss < CHECK_LOSS * self._tolerance(claimed) else Ending.BREAKDOWN
+        return (
+            Ending.SOLVED
+            if loss < TUNING.check_loss * self._tolerance(claimed)
+            else Ending.BREAKDOWN
+        )
 
     def _check(self, candidates: list[Solution]) -> None:
         fresh = [own for own in candidates if not any(own is old for old in self._checked)]
         self._checked += fresh
         if self.bound >= self.target:
             return
+        self.run.charge("check", self._check_work if fresh else 0.0)
         with self.run.timing("check"):
             proved, certificate, solution = best_certificate(self.relaxation, fresh, self._proved)
             if certificate:
@@ -113,8 +138,7 @@ class Attempt:
         best, unit = self.incumbent.best, self.relaxation.unit
         if best is None:
             return 2 * cost_ceiling(self.formulation.problem) / unit + 1
-        # A little past the target, since the check gives some of it back.
-        return (0.95 * self.target + 0.05 * best.cost) / unit
+        return (best.cost - TUNING.aim * (best.cost - self.target)) / unit
 
     def _loss(self, solution: Solution) -> float:
         self._check([solution])
@@ -127,19 +151,19 @@ class Attempt:
     def _tolerance(self, value: float) -> float:
         best, unit = self.incumbent.best, self.relaxation.unit
         scale = self.incumbent.scale or unit * self.formulation.network.bus_count
-        target = scale * self.run.target_gap / 100
+        target, precision = scale * self.run.target_gap / 100, self.precision
         if best is None:
-            wanted = max(target / 10, UNAIMED * scale) if self.incumbent.searching else 0.0
+            wanted = 0 if self.incumbent.tried_pounce else precision * TUNING.assumed_gap * scale
         else:
-            left = min(best.cost - value * unit, 0.05 * scale)
+            left = min(best.cost - value * unit, TUNING.widest_gap * scale)
             # A gap well above the target need not be known more finely than the target,
-            wanted = max(self.precision * left, min(target, 50 * self.precision * left, left / 6))
+            coarse = min(target, left * min(TUNING.coarsening * precision, TUNING.coarsest))
             # but a few more iterations are cheaper than another round.
-            wanted = min(wanted, max(left - 0.95 * target, self.precision * left / 4))
-        return max(FINEST * scale, wanted) / unit
+            decisive = max(left - TUNING.aim * target, precision * left / TUNING.sharpening)
+            wanted = min(max(precision * left, coarse), decisive)
+        return max(TUNING.finest * scale, wanted) / unit
 
     def _report(self, iteration: int, value: float) -> None:
-        self.incumbent.poll()
         shown = described(value * self.relaxation.unit, self.incumbent)
         self.run.say_at_times(f"  iteration {iteration}: not yet certified, {shown}")
 

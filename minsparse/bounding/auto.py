@@ -7,50 +7,44 @@ from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import next_moves, watching
 from minsparse.bounding.planning import Planner
 from minsparse.bounding.refinement import Move, Refinement
+from minsparse.bounding.tuning import TUNING
 from minsparse.solvers.outcome import Ending
-
-PRECISION = 0.02  # to which each relaxation is solved, as a share of the gap that it leaves
-NEARLY = 3  # times the target gap
-# The first round, in units of the time that writing the polynomials took.
-SHORTEST_ROUND, USUAL_ROUND = 4, 10
-LEAST_PATIENCE = 0.5  # seconds that we always wait for the local solver
 
 
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
-    """Solve stronger and stronger relaxations until the target gap or the time limit."""
+    """Solve stronger and stronger relaxations until the target gap or the end of the budget."""
     run, planner = bracket.run, Planner(bracket.run)
-    writing = run.timings["build"]
-    patience = max(USUAL_ROUND * writing, LEAST_PATIENCE)
-    bracket.await_point(max(min(patience, run.remaining - patience), min(run.remaining / 4, 1), 0))
     if bracket.settled:
         return Ending.ENOUGH
-    if run.remaining < SHORTEST_ROUND * writing:
-        return Ending.TIME_LIMIT
+    if run.left < TUNING.shortest_round * run.spent_on("build"):
+        return run.out_of_budget
     with run.timing("build"):
         planned = planner.first(watching(Refinement(bracket.formulation, order), bracket, None))
     while isinstance(planned, Refinement):
         run.say(f"round {1 + sum('parts' not in own for own in bracket.history)}: {planned}")
-        started = run.elapsed
+        aimless = bracket.local is None and not bracket.incumbent.tried_pounce
+        started, solving = run.spent, run.spent_on("solve")
+        raised, cuts, pace = len(planned.raised), len(planned.cut), planner.keeps_pace
         ending = bracket.tighten(
-            planned.layout, len(planned.raised), PRECISION, planner.keeps_pace, len(planned.cut)
+            planned.layout, raised, TUNING.round_precision, pace, cuts, planner.size
         )
         if ending == Ending.MISJUDGED:
             with run.timing("build"):
                 planned = planner.again()
             continue
-        if ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY):
+        if ending not in (Ending.SOLVED, Ending.ENOUGH, Ending.BREAKDOWN):
             return ending
-        took = run.elapsed - started
-        planner.learn(took, bracket.history[-1])
-        # Without a point there is no gap to close, and no prices to say where it lies.
-        patience = max(took / 4 if bracket.local else 10 * took, LEAST_PATIENCE)
-        bracket.search_from_moments(min(patience, max(run.remaining, 0)))
+        took = run.spent - started
+        planner.learn(took, run.spent_on("solve") - solving, bracket.history[-1]["iterations"])
+        bracket.search_from_moments()
         if bracket.settled:
             return Ending.ENOUGH
-        if order > 1 and (branched := Branching(bracket, planned, took, PRECISION).run()):
+        if order > 1 and (branched := Branching(bracket, planned, planner.size, took).run()):
             return branched
         with run.timing("build"):
-            planned = _next(bracket, planner, planned) or ending
+            # A round that was solved roughly, for want of a point, is worth solving again.
+            again = aimless and (bracket.local or bracket.incumbent.tried_pounce)
+            planned = _next(bracket, planner, planned) or (planned if again else ending)
     return planned
 
 
@@ -65,4 +59,6 @@ def _next(bracket: Bracket, planner: Planner, last: Refinement) -> Refinement | 
     def moves(refinement: Refinement) -> list[Move]:
         return first if refinement is base else next_moves(bracket, refinement, found)
 
-    return planner.next(base, moves, gap is not None and gap < NEARLY * bracket.run.target_gap)
+    return planner.next(
+        base, moves, gap is not None and gap < TUNING.nearly * bracket.run.target_gap
+    )

@@ -9,29 +9,28 @@ from minsparse.bounding.coordinates import GridCoordinates
 from minsparse.bounding.extraction import Extraction
 from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import cost, gap_floor
 from minsparse.local.proving import UpperProof, prove_upper
+from minsparse.local.search import Solver
 from minsparse.local.solution import LocalSolution
 from minsparse.local.start import rough_point
 from minsparse.model.formulation import Formulation
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.layout import Layout
+from minsparse.relaxation.size import Size, estimate
 from minsparse.solvers.outcome import Ending
 from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, grid_bound
 
-CUTOFF_MARGIN = 0.1  # above the best cost, so that a cutoff never hides a bound that passes it
-GRACE = 0.05  # of the time limit
-TOLERATED = 1e-3  # the most by which a point's violations could put its cost below a bound
+TOLERATED = 1e-3  # relative; a point that is further below a bound is no upper bound
 
 
 class Bracket:
-    def __init__(
-        self, formulation: Formulation, run: Run, incumbent: Incumbent | None = None
-    ) -> None:
+    def __init__(self, formulation: Formulation, run: Run) -> None:
         self.formulation, self.run = formulation, run
-        self.incumbent = incumbent or Incumbent(formulation.network, run)
+        self.incumbent = Incumbent(formulation.network, run)
         self.lower, self.certificate = formulation.least_cost, EMPTY_CERTIFICATE
         self.proved_for = formulation  # a cutoff on the cost may since have changed the polynomials
         self.layout: Layout | None = None  # the one that gave the bound
@@ -40,6 +39,9 @@ class Bracket:
         self.history: list[dict[str, Any]] = []
         self._coordinates: GridCoordinates | None = None
         self._narrowed_for: LocalSolution | None = None
+        self._without_cutoff = formulation
+        self._dropped: float | None = None  # the cost of a point that a bound has refuted
+        self.charge_writing()
 
     @property
     def local(self) -> LocalSolution | None:
@@ -76,6 +78,12 @@ class Bracket:
     @property
     def remarks(self) -> list[str]:
         """What a user should know beside the bounds."""
+        if self._dropped is not None and (self.upper is None or self.lower <= self.upper):
+            proved = "no point is exactly feasible" if self.infeasible else "the bound is higher"
+            return [
+                f"a point of cost {self._dropped:.8g} is feasible only within tolerance, "
+                f"and is no upper bound: {proved}"
+            ]
         if self.upper is None:
             cause = self.incumbent.failure or "the local solver found no feasible point"
             return [] if self.infeasible else [cause]
@@ -89,30 +97,41 @@ class Bracket:
         known = self.local or self.extraction
         return known.point if known else self._rough_point
 
-    def search_locally(self, start: OperatingPoint | None = None) -> None:
-        self.incumbent.search(start)
-        self.await_point(None)
+    def charge_writing(self) -> None:
+        self.run.charge("build", TUNING.writing_per_bus * self.formulation.network.bus_count)
 
-    def await_point(self, seconds: float | None) -> None:
-        """Wait at most so long for the local solver, and narrow the ranges by its cost."""
-        self.incumbent.wait(seconds)
+    def search_locally(
+        self, start: OperatingPoint | None = None, solver: Solver = Solver.INTERIOR
+    ) -> None:
+        """Look for a cheaper point, and narrow the ranges by its cost."""
+        self.incumbent.search(start, solver)
+        self.reconcile()
         if self.local and self.local is not self._narrowed_for and not self.settled:
-            self._narrowed_for = self.local
-            cutoff = self.local.cost + CUTOFF_MARGIN * self.incumbent.scale
+            self._narrowed_for, wider = self.local, self.formulation
+            cutoff = self.local.cost + TUNING.cutoff_margin * self.incumbent.scale
             with self.run.timing("build"):
-                self.formulation = self.formulation.below(cutoff)
+                self.formulation = wider.below(cutoff)
+            if self.formulation is not wider:
+                self.charge_writing()
 
-    def search_from_moments(self, patience: float) -> None:
-        """Restart the local solver from the relaxation's point, unless it has had its share."""
-        incumbent, found = self.incumbent, self.extraction
-        if found is None or self.settled:
+    def search_from_moments(self) -> None:
+        """Restart the local solvers from the relaxation's point, unless they had their share."""
+        incumbent, found, work = self.incumbent, self.extraction, self.run.work
+        if self.settled:
             return
-        cheap = incumbent.seconds < self.run.timings["solve"] / 4
+        cheap = work.get("local", 0.0) < TUNING.search_share * work.get("solve", 0.0)
         # A local solver that a user's point has led astray needs one more try, whatever it costs.
         misled = incumbent.searches == 1 and self.run.started_from_point
-        if found.rank_one or cheap or misled or not self.local:
-            incumbent.search(found.point)
-        self.await_point(patience)
+        if found and (found.rank_one or cheap or misled or not self.local):
+            self.search_locally(found.point)
+        self.resort_to_pounce(again=bool(found and (cheap or found.rank_one) and not self.local))
+
+    def resort_to_pounce(self, again: bool = False) -> None:
+        """If our own method has not converged, so that a point is missing, or its prices."""
+        incumbent, known = self.incumbent, self.local or self.extraction
+        due = (again or not incumbent.tried_pounce) and not self.run.limit_reached
+        if due and not (incumbent.converged or self.infeasible):
+            self.search_locally(known.point if known else None, Solver.POUNCE)
 
     def relaxation(self, layout: Layout, formulation: Formulation | None = None) -> Relaxation:
         formulation, point = formulation or self.formulation, self.centre
@@ -130,20 +149,18 @@ class Bracket:
         precision: float,
         pace: Pace | None = None,
         cuts: int = 0,
-        tries_early: bool = False,
+        size: Size | None = None,
     ) -> Ending:
         """Solve a relaxation to within `precision` of the gap that it leaves, and check it."""
         run, started, solving = self.run, self.run.elapsed, self.run.timings.get("solve", 0.0)
         with run.timing("build"):
+            size = size or estimate(self.formulation.problem, layout)
             relaxation = self.relaxation(layout)
         weaker = self.lower if self.history else None
         attempt = Attempt(
-            self.formulation, relaxation, self.incumbent, run, precision, weaker, tries_early
+            self.formulation, relaxation, size, self.incumbent, run, precision, weaker
         )
-        # Checking takes as long as building. But a round that was sized to the time left gains
-        # nothing until its last iterations, so it may run a little over.
-        reserve = -GRACE * (run.time_limit or 0) if pace else run.elapsed - started
-        ending = attempt.solve(reserve, pace)
+        ending = attempt.solve(run.elapsed - started, pace)  # checking is no slower than building
         if ending == Ending.MISJUDGED:
             return ending
         if attempt.bound > self.lower or self.layout is None:
@@ -182,27 +199,30 @@ class Bracket:
                     self.upper_proof = prove_upper(network, self.local.point, seconds)
             except (KeyboardInterrupt, MemoryError):
                 self.upper_proof = UpperProof(reason="the proof was cut short")
+        if (proved := self.upper_proof.upper_bound) is not None and self.lower > proved:
+            raise ArithmeticError(
+                f"the bound {self.lower!r} is above the cost {proved!r} of a point that is "
+                "proved feasible; this is a fault in minsparse, please report it"
+            )
 
     def note_round(self, ending: Ending, **details: float) -> None:
-        self.require_consistent()
+        self.reconcile()
         lower = None if self.infeasible else self.lower
         entry = {"seconds": self.run.elapsed, "lower_bound": lower, "gap_percent": self.gap_percent}
+        entry["work"] = sum(self.run.work.values())
         self.history.append(entry | details | {"ending": str(ending)})
         proved = "that no point is feasible" if lower is None else described(lower, self.incumbent)
         unusual = "" if ending in (Ending.SOLVED, Ending.ENOUGH) else f" ({ending})"
         self.run.say(f"certified {proved}{unusual}")
 
-    def require_consistent(self) -> None:
-        if (proved := self.upper_proof.upper_bound) is not None and self.lower > proved:
-            raise ArithmeticError(
-                f"the proved lower bound {self.lower!r} is above the proved upper bound "
-                f"{proved!r}; this is a fault in minsparse, please report it"
-            )
-        if self.upper is not None and self.lower > self.upper + TOLERATED * self.incumbent.scale:
-            raise ArithmeticError(
-                f"the bound {self.lower!r} is above the cost {self.upper!r} of a point that is "
-                "feasible within tolerance; this is a fault in minsparse, please report it"
-            )
+    def reconcile(self) -> None:
+        """Drop a point that is clearly below the bound, unless it proves the bound false."""
+        while (best := self.local) and self.lower > best.cost + TOLERATED * self.incumbent.scale:
+            self.prove_upper(self.run.remaining)
+            self.run.say(f"the point of cost {best.cost:.8g} is feasible only within tolerance")
+            self.incumbent.drop_best()
+            self._dropped, self.upper_proof = best.cost, UpperProof()
+            self.formulation = self._without_cutoff
 
     @cached_property
     def _rough_point(self) -> OperatingPoint:

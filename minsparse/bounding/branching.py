@@ -12,25 +12,17 @@ import numpy as np
 from minsparse.bounding.attempt import Attempt, described
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
-from minsparse.bounding.moves import ROUNDING_GAP, branch_worths, next_moves, watching
-from minsparse.bounding.planning import fits_in_memory
+from minsparse.bounding.moves import branch_worths, next_moves, watching
+from minsparse.bounding.planning import fits_in_memory, priced
 from minsparse.bounding.refinement import Kind, Move, Refinement
+from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.model.formulation import Formulation
 from minsparse.model.windows import FLOW, MOST_SPLITS, Leaf, Split, Window
 from minsparse.proof.certificate import Certificate
-from minsparse.relaxation.size import estimate
+from minsparse.relaxation.size import Size
 from minsparse.solvers.outcome import Ending
 from minsparse.verification.grid_bound import joined
-
-CONCAVE = 0.3  # the share of a gap that concave costs must explain to be split
-EDGE = 0.1  # of a range, at each end, where it is not split
-# Gains are logarithms of the ratio of two gaps.
-STALLED = 0.35  # a round that gains less makes a split worth a try
-LEAST_GAIN, ROUND_SHARE = 0.03, 0.4  # a split pays if it gains this, and this share of that round
-# The work that moves add to a part's relaxation: with a split, and in place of one.
-ALONGSIDE, INSTEAD = 0.03, 0.7
-# Times that a relaxation must fit in the time left. A few splits gain less than one large round.
-ROOM_TO_BRANCH, ROOM_TO_SPLIT, ROOM_TO_STRENGTHEN = 10, 2.2, 1.2
 
 
 @dataclass(frozen=True)
@@ -42,7 +34,7 @@ class Part:
     bound: float
     certificate: Certificate
     extraction: Extraction | None
-    seconds: float
+    took: float  # of the budget
     work: float
     moves: list[Move]
     concave_split: Split | None
@@ -51,13 +43,11 @@ class Part:
 
 
 class Branching:
-    """Starts from the `refinement` that the bracket has just solved, in so many `seconds`."""
+    """Starts from the `refinement` that the bracket has just solved, and the budget it `took`."""
 
-    def __init__(
-        self, bracket: Bracket, refinement: Refinement, seconds: float, precision: float
-    ) -> None:
-        self._bracket, self._root, self._precision = bracket, refinement.formulation, precision
-        self._start, self._seconds = refinement, seconds
+    def __init__(self, bracket: Bracket, refinement: Refinement, size: Size, took: float) -> None:
+        self._bracket, self._root = bracket, refinement.formulation
+        self._start, self._size, self._took = refinement, size, took
         self._parts: list[Part] = []
         rounds = [own["lower_bound"] for own in bracket.history if "parts" not in own]
         self._round_gain = self._gain(*rounds[-2:]) if len(rounds) > 1 else math.inf
@@ -69,11 +59,13 @@ class Branching:
         if found is None or bracket.upper is None:
             return None
         concave = self._concave_split(self._root, found, bracket.lower)
-        stalled = self._round_gain < STALLED and run.remaining > ROOM_TO_BRANCH * self._seconds
+        stalled = (
+            self._round_gain < TUNING.stalled and run.left > TUNING.room_to_branch * self._took
+        )
         if not (concave or (stalled and self._flow_split(self._root, found))):
             return None
         proved = bracket.lower, bracket.certificate, found
-        self._parts = [self._part((), self._start, *proved, self._seconds)]
+        self._parts = [self._part((), self._start, *proved, self._size, self._took)]
         started, ending = run.elapsed, self._step()
         pays = concave or self._parts[0].worth_splitting
         while pays and not ending:
@@ -93,30 +85,30 @@ class Branching:
     def _step(self) -> Ending | None:
         bracket, parts = self._bracket, self._parts
         place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
-        room, concave = bracket.run.remaining / part.seconds, part.concave_split
-        if room < ROOM_TO_STRENGTHEN:
-            return Ending.TIME_LIMIT
+        room, concave = bracket.run.left / part.took, part.concave_split
+        if bracket.run.limit_reached or room < TUNING.room_to_strengthen:
+            return bracket.run.limit_reached or bracket.run.out_of_budget
         wanted = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
-        split = wanted if room > ROOM_TO_SPLIT else None
+        split = wanted if room > TUNING.room_to_split else None
         splitting = split and (concave or part.worth_splitting)
         with bracket.run.timing("build"):
-            share = min(INSTEAD, room / ROOM_TO_STRENGTHEN - 1)
-            stronger = None if splitting else _stronger(part, share)
+            share = min(TUNING.moves_without_split, room / TUNING.room_to_strengthen - 1)
+            stronger = None if splitting else _stronger(part, share, bracket.run)
         if stronger:
             again = self._solved(part, part.window, stronger)
             if again.bound < part.bound:
                 again = replace(again, bound=part.bound, certificate=part.certificate)
             parts[place] = again
         elif split:
-            moves = _best_moves(part, ALONGSIDE if splitting and not concave else 0)
+            moves = _best_moves(part, TUNING.moves_with_split if splitting and not concave else 0)
             parts[place : place + 1] = self._halves(part, split, moves)
         else:
-            return Ending.TIME_LIMIT if wanted else Ending.SOLVED
+            return bracket.run.out_of_budget if wanted else Ending.SOLVED
         self._report()
-        bracket.search_from_moments(part.seconds / 4)
+        bracket.search_from_moments()
         if bracket.settled:
             return Ending.ENOUGH
-        return Ending.SOLVED if (bracket.gap_percent or 0) < ROUNDING_GAP / 10 else None
+        return Ending.SOLVED if (bracket.gap_percent or 0) < TUNING.closed_gap else None
 
     def _halves(self, part: Part, split: Split, moves: list[Move]) -> list[Part]:
         if split.side == FLOW:  # only order 2 can state what the split adds
@@ -127,25 +119,33 @@ class Branching:
         halves = [self._solved(part, window, refinement) for window in windows]
         mean = sum(min(own.bound, self._bracket.upper or 0) for own in halves) / 2
         pays = self._gain(part.bound, mean) > max(
-            LEAST_GAIN, ROUND_SHARE * min(self._round_gain, STALLED)
+            TUNING.least_split_gain, TUNING.split_share * min(self._round_gain, TUNING.stalled)
         )
         return [replace(own, worth_splitting=pays) for own in halves]
 
     def _solved(self, parent: Part, window: Window, refinement: Refinement) -> Part:
         bracket, run = self._bracket, self._bracket.run
-        started = run.elapsed
+        started, spent = run.elapsed, run.spent
+        bracket.charge_writing()
         with run.timing("build"):
             formulation = self._root.within(window)
             refinement = replace(refinement, formulation=formulation)
+            size = priced(refinement, run)
             relaxation = bracket.relaxation(refinement.layout, formulation)
         attempt = Attempt(
-            formulation, relaxation, bracket.incumbent, run, self._precision, parent.bound
+            formulation,
+            relaxation,
+            size,
+            bracket.incumbent,
+            run,
+            TUNING.round_precision,
+            parent.bound,
         )
         if attempt.solve((run.elapsed - started) / 2) == Ending.INTERRUPTED:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
         found = attempt.bound, attempt.certificate, attempt.extraction()
-        return self._part(window, refinement, *found, run.elapsed - started)
+        return self._part(window, refinement, *found, size, run.spent - spent)
 
     def _part(
         self,
@@ -154,7 +154,8 @@ class Branching:
         bound: float,
         certificate: Certificate,
         found: Extraction | None,
-        seconds: float,
+        size: Size,
+        took: float,
     ) -> Part:
         formulation, bracket = solved.formulation, self._bracket
         with bracket.run.timing("build"):
@@ -164,8 +165,8 @@ class Branching:
                 bound,
                 certificate,
                 found,
-                seconds,
-                estimate(formulation.problem, solved.layout).work,
+                took,
+                size.work,
                 next_moves(bracket, solved, found),
                 self._concave_split(formulation, found, bound) if found else None,
                 self._flow_split(formulation, found) if found else None,
@@ -175,7 +176,7 @@ class Branching:
         self, formulation: Formulation, found: Extraction, bound: float
     ) -> Split | None:
         saved = found.cost_looseness
-        if not saved.sum() > CONCAVE * ((self._bracket.upper or 0.0) - bound) > 0:
+        if not saved.sum() > TUNING.concave_share * ((self._bracket.upper or 0.0) - bound) > 0:
             return None
         generator, side = map(int, np.unravel_index(saved.argmax(), saved.shape))
         power, ends = found.point.power[generator], formulation.limits[generator, side]
@@ -217,14 +218,14 @@ def _best_moves(part: Part, share: float) -> list[Move]:
     return part.moves[: np.searchsorted(added, share * part.work)]
 
 
-def _stronger(part: Part, share: float) -> Refinement | None:
+def _stronger(part: Part, share: float, run: Run) -> Refinement | None:
     """With at least one move. None if there is none, or no memory for it."""
     stronger = part.refinement.after(_best_moves(part, share) or part.moves[:1])
-    return stronger if part.moves and fits_in_memory(stronger) else None
+    return stronger if part.moves and fits_in_memory(priced(stronger, run)) else None
 
 
 def _split(element: int, side: int, mean: float, low: float, high: float) -> Split | None:
-    edge = EDGE * (high - low)
+    edge = TUNING.split_margin * (high - low)
     at = float(np.clip(mean, low + edge, high - edge))
     return Split(element, side, at) if low < at < high else None
 

@@ -1,12 +1,11 @@
-"""The cheapest feasible point so far, and the local searches that run beside the relaxations."""
+"""The cheapest feasible point so far, and the local searches that look for it."""
 
 from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import gap_floor
-from minsparse.local.search import LocalSearch
+from minsparse.local.search import LocalSearch, Solver
 from minsparse.local.solution import LocalSolution
-
-CHEAPER = 1e-7  # relative; a smaller gain is the same point, and not worth new coordinates
 
 
 class Incumbent:
@@ -15,52 +14,57 @@ class Incumbent:
         self.best: LocalSolution | None = None
         self.gap_floor = 0.0
         self.failure: str | None = None  # why the latest search was cut short
-        self.searches, self.seconds = 0, 0.0  # of those that have ended
-        self._search: LocalSearch | None = None
+        self.searches = 0
+        self.converged = False  # whether any search has
+        self.tried_pounce = False
+        self._tried: set[tuple[Solver, int]] = set()
+        self._earlier: list[LocalSolution] = []
 
     @property
     def scale(self) -> float:
         """What the gap is measured against."""
         return max(abs(self.best.cost), self.gap_floor) if self.best else 0.0
 
-    @property
-    def searching(self) -> bool:
-        return self._search is not None
+    def work_of(self, solver: Solver, converges: bool = True) -> float:
+        """For one start."""
+        usual = TUNING.search_overhead + TUNING.search_per_bus * self._network.bus_count
+        if solver is Solver.POUNCE:
+            return TUNING.pounce_search * usual
+        return usual if converges else TUNING.failed_search * usual
 
-    def search(self, start: OperatingPoint | None) -> None:
-        """Start a search in the background, unless one is running."""
-        if self._search is None:
-            limit = None if self._run.time_limit is None else max(self._run.remaining, 1.0)
-            self._search = LocalSearch(self._network, start, limit)
-
-    def wait(self, seconds: float | None = None) -> None:
-        """Give the search so long to end, and take what it has found."""
-        with self._run.timing("local"):
-            if self._search:
-                self._search.wait(seconds)
-        self.poll()
-
-    def poll(self) -> None:
-        if search := self._search:
-            done = search.done()
+    def search(self, start: OperatingPoint | None, solver: Solver = Solver.INTERIOR) -> None:
+        """From `start`, then from the standard starts that this solver has not had."""
+        run = self._run
+        if self.best and run.limit_reached:
+            return
+        seconds = run.remaining if self.best else max(run.remaining, TUNING.least_search_seconds)
+        search = LocalSearch(self._network, start, seconds, self._tried)
+        self.searches += 1
+        self.tried_pounce |= solver is Solver.POUNCE
+        try:
+            with run.timing("local"):
+                self.converged |= search.run(solver)
+        finally:  # Ctrl-C loses no point
+            run.charge("local", sum(self.work_of(*own) for own in search.tries))
+            self.failure = search.failure
             self._offer(search.solution)
-            if done:
-                self._search, self.failure = None, search.failure
-                self.searches, self.seconds = self.searches + 1, self.seconds + search.seconds
 
-    def close(self) -> None:
-        if search := self._search:
-            search.cancel()
-            self._offer(search.solution)
-            self._search, self.failure = None, "the local solver was stopped before it ended"
+    def drop_best(self) -> None:
+        """Go back to the point before it, if any."""
+        self._take(self._earlier.pop() if self._earlier else None)
 
     def _offer(self, found: LocalSolution | None) -> None:
         best = self.best
-        if found is None or found is best:
+        if found is None:
             return
         gain = best.cost - found.cost if best else 0.0
-        if best is None or gain > CHEAPER * self.scale:
+        if best is None or gain > TUNING.cheaper * self.scale:
             self._run.say(f"feasible point of cost {found.cost:.8g}")
         elif best.prices is not None or found.prices is None or gain < 0:
             return
-        self.best, self.gap_floor = found, gap_floor(self._network, found.point)
+        self._earlier += [best] if best else []
+        self._take(found)
+
+    def _take(self, found: LocalSolution | None) -> None:
+        self.best = found
+        self.gap_floor = gap_floor(self._network, found.point) if found else 0.0

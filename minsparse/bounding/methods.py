@@ -3,12 +3,13 @@
 from threading import Timer
 
 from minsparse.bounding import patterns
-from minsparse.bounding.auto import LEAST_PATIENCE, tighten_until_settled
+from minsparse.bounding.auto import tighten_until_settled
 from minsparse.bounding.bracket import Bracket
-from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
 from minsparse.bounding.toy import toy_network
+from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Network, OperatingPoint
+from minsparse.local.search import Solver
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.certify import best_certificate
@@ -18,48 +19,41 @@ from minsparse.solvers.native.driver import kernels_loaded
 from minsparse.solvers.native.precompile import blank_solution, compiling_beside
 from minsparse.solvers.outcome import Ending
 
-# A single relaxation is solved to this share of its gap, or a thousandth of that at order 1.
-PRECISION = 1e-3
-USUAL_RATE = 1e9  # work for each second of a whole solve; as long is spent waiting for a point
-
 
 def bound(
     network: Network, model: Model, run: Run, start: OperatingPoint | None = None
 ) -> tuple[Bracket, Ending, list[Variables]]:
     """The bounds, why the work on them ended, and the variable sets to report."""
-    run.time_limit = model.time_limit(run.time_limit, network.bus_count)
+    if not run.by_work:
+        run.time_limit = model.time_limit(run.time_limit, network.bus_count)
     run.started_from_point = start is not None
-    incumbent = Incumbent(network.simplified() if model.simplified else network, run)
-    try:
-        _compile_kernels(run)
-        incumbent.search(start)
-        with run.timing("build"):
-            bracket = Bracket(model.formulate(network), run, incumbent)
-            pattern = (
-                None if model.sparsity == "auto" else fitting_pattern(bracket.formulation, model)
-            )
-        run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
-        ending = _tighten(bracket, model, pattern[1] if pattern else None)
-    finally:
-        incumbent.close()
+    _compile_kernels(run)
+    with run.timing("build"):
+        bracket = Bracket(model.formulate(network), run)
+        pattern = None if model.sparsity == "auto" else fitting_pattern(bracket.formulation, model)
+    run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
+    ending = _tighten(bracket, model, pattern[1] if pattern else None, start)
     if not bracket.settled and not any(own["ending"] == Ending.SOLVED for own in bracket.history):
         bracket.fall_back()
+    bracket.reconcile()
+    if ending == Ending.ENOUGH and not bracket.settled:  # the point that it reached was dropped
+        ending = Ending.SOLVED
     bracket.prove_upper(0 if ending == Ending.INTERRUPTED else run.remaining)
-    bracket.require_consistent()
     solved = [own.variables for own in bracket.layout.sets] if bracket.layout else []
     return bracket, ending, pattern[0] if pattern else solved
 
 
-def _tighten(bracket: Bracket, model: Model, layout: Layout | None) -> Ending:
+def _tighten(
+    bracket: Bracket, model: Model, layout: Layout | None, start: OperatingPoint | None
+) -> Ending:
     try:
         if layout is None:
+            bracket.search_locally(start)
             ending = tighten_until_settled(bracket, model.order)
         else:
-            ending = _tighten_once(bracket, model, layout)
-        if ending != Ending.INTERRUPTED and not bracket.infeasible:
-            # A point may still be missing, or its prices.
-            known = bracket.local and bracket.local.prices is not None
-            bracket.incumbent.wait(0 if known and (bracket.settled or layout is None) else None)
+            ending = _tighten_pattern(bracket, model, layout, start)
+        if ending != Ending.INTERRUPTED:
+            bracket.resort_to_pounce()
     except KeyboardInterrupt:
         return Ending.INTERRUPTED
     except MemoryError:
@@ -67,23 +61,33 @@ def _tighten(bracket: Bracket, model: Model, layout: Layout | None) -> Ending:
     return ending
 
 
-def _tighten_once(bracket: Bracket, model: Model, layout: Layout) -> Ending:
+def _tighten_pattern(
+    bracket: Bracket, model: Model, layout: Layout, start: OperatingPoint | None
+) -> Ending:
     run, written = bracket.run, bracket.formulation
-    seconds = estimate(written.problem, layout).work / USUAL_RATE
-    bracket.await_point(
-        max(min(seconds + 10 * run.timings["build"], run.remaining / 2), LEAST_PATIENCE)
-    )
-    if bracket.settled:
-        return Ending.ENOUGH
-    if bracket.formulation is not written:
-        with run.timing("build"):
-            layout = fitting_pattern(bracket.formulation, model)[1]
+    bracket.search_locally(start)
+    if not bracket.local:  # a long solve should not go without a point to aim at
+        usual = TUNING.iterations[0] * estimate(written.problem, layout).work
+        if bracket.incumbent.work_of(Solver.POUNCE) < TUNING.search_share * usual:
+            bracket.resort_to_pounce()
     raised = written.network.bus_count if model.order > 1 else 0
-    precision = PRECISION if raised else PRECISION / 1000
-    tries_early = bool(raised) and model.sparsity == "minimal"
-    ending = bracket.tighten(layout, raised, precision, tries_early=tries_early)
-    if ending == Ending.SOLVED:
-        bracket.search_from_moments(0)
+    precision = TUNING.single_precision if raised else TUNING.first_order_precision
+    for _ in range(2):  # the second time if the first point turns up, or the only one is dropped
+        if bracket.settled:
+            return Ending.ENOUGH
+        if bracket.formulation is not written:
+            with run.timing("build"):
+                written, layout = (
+                    bracket.formulation,
+                    fitting_pattern(bracket.formulation, model)[1],
+                )
+        had_point = bracket.local is not None
+        ending = bracket.tighten(layout, raised, precision)
+        if ending not in (Ending.SOLVED, Ending.ENOUGH, Ending.BREAKDOWN):
+            break
+        bracket.search_from_moments()
+        if had_point == (bracket.local is not None) or run.limit_reached:
+            break
     return ending
 
 

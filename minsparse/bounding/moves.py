@@ -9,25 +9,17 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
 from minsparse.bounding.refinement import Kind, Move, Refinement
 from minsparse.bounding.screening import nearly_full
+from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Branches, Floats
 from minsparse.grid.power_flow import branch_loads
 from minsparse.relaxation.layout import Variables
 from minsparse.relaxation.size import moment_count, set_work
 
-LARGEST_SET = 3600  # moments; ten voltages at order 2
-TIGHT = 1e-5  # per unit; less looseness than this is the solver's own inaccuracy
-ROUNDING_GAP = 1e-3  # percent; with nothing loose, so is a smaller gap
-BASE_STAKE = 0.002  # of the typical price: what any looseness is worth
-# What a move is expected to gain, as a share of what raising a bus would.
-UNTRIED = 0.3  # unsplitting a bus whose split sets were not tried yet
-FIRST_ORDER = 0.5  # a cut, or a wider clique
-SPILL = 0.1  # of a bus's worth goes to each neighbour: looseness often has its source next door
-
 
 def next_moves(bracket: Bracket, refinement: Refinement, found: Extraction | None) -> list[Move]:
     """Best first, given what solving `refinement` has found."""
     moves = ranked_moves(bracket, refinement, found) if found else []
-    unexplained = found is None or (bracket.gap_percent or 0) > ROUNDING_GAP
+    unexplained = found is None or (bracket.gap_percent or 0) > TUNING.rounding_gap
     return any_moves(refinement) if unexplained and not moves else moves
 
 
@@ -50,13 +42,14 @@ def branch_worths(bracket: Bracket, flows: Floats) -> Floats:
     network, prices = bracket.formulation.network, bracket.local.prices if bracket.local else None
     stakes: float | Floats
     if prices is None or not prices.any():
-        stakes = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0) / 10
+        average = (bracket.incumbent.scale or 1.0) / (abs(network.buses.load).sum() or 1.0)
+        stakes = TUNING.blind_stake * average
     else:
         a, b = prices[network.branches.source], prices[network.branches.target]
-        negative = np.maximum(-a.real, 0) + np.maximum(-b.real, 0)  # there, invented losses pay
-        stakes = abs(a - b) + abs(a.imag) + abs(b.imag) + negative / 3
-        stakes += BASE_STAKE * abs(prices).mean()
-    return np.where(flows > TIGHT, flows * stakes, 0.0)
+        negative = np.maximum(-a.real, 0) + np.maximum(-b.real, 0)
+        stakes = abs(a - b) + abs(a.imag) + abs(b.imag) + TUNING.negative_stake * negative
+        stakes += TUNING.base_stake * abs(prices).mean()
+    return np.where(flows > TUNING.tight, flows * stakes, 0.0)
 
 
 def ranked_moves(bracket: Bracket, refinement: Refinement, found: Extraction) -> list[Move]:
@@ -91,13 +84,13 @@ def _first_order_moves(
     for bus, around in refinement.crowded.items():
         worth = sum(troubled[other] for other in (bus, *around)) / (1 + len(around))
         work = _clique_work(refinement.wider_cap(bus).cut)
-        yield Move(Kind.WIDEN, frozenset([bus]), FIRST_ORDER * worth, work)
+        yield Move(Kind.WIDEN, frozenset([bus]), TUNING.first_order_worth * worth, work)
     stated = {constraint for held in refinement.layout.held for constraint in held}
     for bus, model in enumerate(refinement.formulation.buses):
         cuts = model.current_cuts or ([] if model.no_current is None else [model.no_current])
         if loose[bus] and cuts and cuts[0] not in stated and bus not in refinement.cut:
-            work = _clique_work(len(refinement.neighbourhood(bus)) + 4)  # with the fill it causes
-            yield Move(Kind.CUT, frozenset([bus]), FIRST_ORDER * loose[bus], work)
+            work = _clique_work(len(refinement.neighbourhood(bus)) + TUNING.cut_fill)
+            yield Move(Kind.CUT, frozenset([bus]), TUNING.first_order_worth * loose[bus], work)
 
 
 def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[Move]:
@@ -105,7 +98,7 @@ def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[
 
     def offer(kind: Kind, buses: frozenset[int], worth: float, sets: list[Variables]) -> list[Move]:
         counts = [moment_count(formulation.problem, own, refinement.order) for own in sets]
-        fits = max(counts) <= LARGEST_SET
+        fits = max(counts) <= TUNING.largest_set
         return [Move(kind, buses, worth, sum(map(set_work, counts)))] if fits else []
 
     regions: dict[int, list[frozenset[int]]] = {}
@@ -119,7 +112,7 @@ def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[
         if bus not in refinement.raised:
             yield from offer(Kind.RAISE, alone, worth, model.capped.sets)
         if is_split:
-            share = 1 if bus in refinement.raised else UNTRIED
+            share = 1 if bus in refinement.raised else TUNING.untried_worth
             yield from offer(Kind.UNSPLIT, alone, share * worth, model.whole.sets)
         elif bus in refinement.raised:
             for other in refinement.neighbourhood(bus) & refinement.raised - alone:
@@ -127,26 +120,26 @@ def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[
                 own = regions.get(bus, [])
                 if not any(other in region for region in own):
                     union = alone | {other}
-                    unions[union] = unions.get(union, 0.0) + min(worth, loose[other]) / 3
+                    unions[union] = unions.get(union, 0.0) + min(worth, loose[other])
                     continue
                 for third in refinement.neighbourhood(other) - alone:
                     union = max((r for r in own if other in r), key=len) | {third}
                     if not any(union <= region for region in own):
-                        unions[union] = max(unions.get(union, 0.0), min(worth, loose[third]) / 3)
+                        unions[union] = max(unions.get(union, 0.0), min(worth, loose[third]))
     for union, worth in unions.items():
         variables = refinement.joined_set(union)
         held = [refinement.joined_set([bus]) for bus in union if bus in refinement.raised]
         if variables not in held:
-            yield from offer(Kind.JOIN, union, worth, [variables])
+            yield from offer(Kind.JOIN, union, TUNING.join_worth * worth, [variables])
 
 
 def _clique_work(buses: int) -> float:
     """Nearly all its moments are shared, and the cliques that it replaces were not free."""
-    return float(set_work(buses**2, 2 * buses**2) / 1.5)
+    return float(set_work(buses**2, 2 * buses**2) / TUNING.clique_discount)
 
 
 def _spilled(branches: Branches, worths: Floats) -> Floats:
     spilled = worths.copy()
-    np.maximum.at(spilled, branches.source, SPILL * worths[branches.target])
-    np.maximum.at(spilled, branches.target, SPILL * worths[branches.source])
+    np.maximum.at(spilled, branches.source, TUNING.spill * worths[branches.target])
+    np.maximum.at(spilled, branches.target, TUNING.spill * worths[branches.source])
     return spilled

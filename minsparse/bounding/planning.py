@@ -1,58 +1,52 @@
-"""How many moves each of `auto`'s rounds takes, so that it fits the time and memory left."""
+"""How many moves each of `auto`'s rounds takes, so that it fits the budget and memory left."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from minsparse.bounding.refinement import Move, Refinement
 from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Floats
-from minsparse.relaxation.size import estimate, memory_available_mb
+from minsparse.relaxation.size import Size, estimate, memory_available_mb
+from minsparse.solvers.native.driver import PACED
 from minsparse.solvers.outcome import Ending
-
-GROWTH = 3  # of the work from one round to the next, at most
-COVERED, COVERED_GROWTH = 0.98, 1.7  # less is enough if it takes this share of all moves' worth
-SMALL_WORK = 4e9  # too little to be worth dividing into rounds
-LEAST_GROWTH = 1.1  # when time is short, a smaller step is not worth a round
-MORE_ITERATIONS = 1.2  # a stronger relaxation may take this many times the iterations,
-FEWEST_ITERATIONS = 28  # and we plan for at least so many
-# A last round is planned again if, as a share of the time left, it would take
-AWKWARD = (0.3, 0.6)  # too little to use that time and too much to leave room for another,
-OVERRUN = 1.15  # or too much to get near its end
-TRIALS = 5  # layouts to price in search of the right size
-ROOM_FOR_MORE = 2.7  # times a round must fit, or no larger one could follow it
-MEMORY_SHARE = 0.5
 
 Moves = Callable[[Refinement], list[Move]]  # those open to a refinement, best first
 
 
-def fits_in_memory(refinement: Refinement) -> bool:
+def priced(refinement: Refinement, run: Run) -> Size:
     size = estimate(refinement.formulation.problem, refinement.layout)
-    return size.memory_mb < MEMORY_SHARE * memory_available_mb()
+    run.charge("build", TUNING.sizing_per_moment * size.moments)
+    return size
+
+
+def fits_in_memory(size: Size) -> bool:
+    return size.memory_mb < TUNING.memory_share * memory_available_mb()
 
 
 class Planner:
-    """Time goes with `Size.work`, at the rate of the latest iterations."""
+    """The budget goes with `Size.work`, at the rate of the latest iterations."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._work = self._planned_work = 0.0  # of the last round that ended, and of this one
-        self._seconds_per_work = self._overhead = 0.0
-        self._iterations: float = FEWEST_ITERATIONS
+        self.size = Size(0, 0, 0.0, 0.0)  # of the round last planned
+        self._work = 0.0  # of the last round that ended
+        self._rate = self._overhead = 0.0  # the budget for a unit of work, and beside the solver
+        self._iterations: float = TUNING.iterations[0]
         self._options: tuple[Refinement, Moves] | None = None  # until they are weighed again
         self._could_grow = self._nearly = False
 
     def first(self, refinement: Refinement) -> Refinement | Ending:
-        size = estimate(refinement.formulation.problem, refinement.layout)
-        self._planned_work = size.work
-        return refinement if size.memory_mb < memory_available_mb() else Ending.OUT_OF_MEMORY
+        self.size = priced(refinement, self._run)
+        return refinement if self.size.memory_mb < memory_available_mb() else Ending.OUT_OF_MEMORY
 
-    def learn(self, seconds: float, entry: dict[str, Any]) -> None:
-        """From a round that took so long, and its entry in the history."""
-        self._work, self._overhead = self._planned_work, seconds - entry["solve_seconds"]
-        self._seconds_per_work = entry["solve_seconds"] / (entry["iterations"] + 1) / self._work
-        self._iterations = np.clip(MORE_ITERATIONS * entry["iterations"], FEWEST_ITERATIONS, 60)
+    def learn(self, took: float, solving: float, iterations: int) -> None:
+        """From a round that took so much of the budget, and so much of that in the solver."""
+        fewest, most = TUNING.iterations
+        self._work, self._overhead = self.size.work, took - solving
+        self._rate = solving / (min(iterations, most) + 1) / self._work
+        self._iterations = min(max(TUNING.more_iterations * iterations, fewest), most)
 
     def next(self, base: Refinement, moves: Moves, nearly: bool = False) -> Refinement | Ending:
         """If the target is `nearly` reached, a modest round is the quickest way there."""
@@ -61,12 +55,13 @@ class Planner:
 
     def keeps_pace(self, seconds: float) -> bool:
         """False once in a round, if iterations of so many seconds call for another size."""
-        share = seconds * (self._iterations - 2) / max(self._run.remaining - self._overhead, 1e-9)
-        worth_more = self._could_grow and self._overhead < 0.05 * self._run.remaining
-        too_small = worth_more and AWKWARD[0] < share < AWKWARD[1]
-        if self._options is None or not (too_small or share > OVERRUN):
+        left = self._run.left
+        share = seconds * (self._iterations - PACED) / max(left - self._overhead, 1e-9)
+        worth_more = self._could_grow and self._overhead < TUNING.cheap_rebuild * left
+        too_small = worth_more and TUNING.awkward[0] < share < TUNING.awkward[1]
+        if self._options is None or not (too_small or share > TUNING.overrun):
             return True
-        self._seconds_per_work = seconds / self._planned_work
+        self._rate = seconds / self.size.work
         return False
 
     def again(self) -> Refinement | Ending:
@@ -77,22 +72,26 @@ class Planner:
     def _plan(
         self, base: Refinement, moves_of: Moves, is_last: bool = False
     ) -> Refinement | Ending:
-        work, solving = self._work, self._run.remaining - 1.5 * self._overhead
-        affordable = solving / (self._iterations * self._seconds_per_work)
-        if affordable < LEAST_GROWTH * work:
-            return Ending.TIME_LIMIT
+        run, work = self._run, self._work
+        solving = run.left - TUNING.more_overhead * self._overhead
+        affordable = solving / (self._iterations * self._rate)
+        if run.limit_reached or affordable < TUNING.least_growth * work:
+            return run.limit_reached or run.out_of_budget
         moves, self._could_grow = moves_of(base), False
-        wanted = max(GROWTH * work, work + SMALL_WORK)
-        wanted, room = ((wanted + work) / 2, 1.3) if self._nearly else (wanted, ROOM_FOR_MORE)
-        useful = _most_of_the_worth(moves, (COVERED_GROWTH - 1) * work)
+        wanted, room = max(TUNING.growth * work, work + TUNING.small_work), TUNING.room_for_more
+        if self._nearly:
+            wanted, room = (wanted + work) / 2, TUNING.room_when_nearly
+        useful = _most_of_the_worth(moves, (TUNING.covered_growth - 1) * work)
         if not is_last and affordable > room * min(wanted, work + _added(useful)[-1]):
-            found = self._sized(base, useful, (wanted + 2 * work) / 3, 1.3 * wanted)
-            if isinstance(found, Refinement) and affordable > room * self._planned_work:
+            least, most = TUNING.growth_range
+            found = self._sized(base, useful, work + least * (wanted - work), most * wanted)
+            if isinstance(found, Refinement) and affordable > room * self.size.work:
                 return found
-        if work + 2 * _added(moves)[-1] < affordable:  # there is time for what these moves open up
+        if work + TUNING.opening * _added(moves)[-1] < affordable:
             moves = moves + moves_of(base.after(moves))
-        found = self._sized(base, moves, 0.8 * affordable, 1.05 * affordable)
-        self._could_grow = self._planned_work >= affordable / 2
+        least, most = TUNING.last_round
+        found = self._sized(base, moves, least * affordable, most * affordable)
+        self._could_grow = self.size.work >= TUNING.could_grow * affordable
         return found
 
     def _sized(
@@ -103,28 +102,29 @@ class Planner:
         Moves also make cliques and their links grow, which only the layout shows.
         """
         if moves and not (moves := [move for move in moves if move.work < high]):
-            return Ending.TIME_LIMIT
+            return self._run.out_of_budget
         added, fitting, failing = _added(moves), 0, len(moves) + 1
-        found: Refinement | Ending = Ending.TIME_LIMIT
-        budget = (low + high) / 2 - self._work
-        for trial in range(3 * TRIALS):
-            count = int(np.searchsorted(added, budget, side="right")) - 1
+        found: Refinement | Ending = self._run.out_of_budget
+        goal = (low + high) / 2 - self._work
+        for trial in range(TUNING.most_trials):
+            count = int(np.searchsorted(added, goal, side="right")) - 1
             count = min(max(count, fitting + 1), failing - 1)
             stronger = base.after(moves[:count])
-            size = estimate(stronger.formulation.problem, stronger.layout)
-            memory = size.memory_mb / (MEMORY_SHARE * memory_available_mb())
+            size = priced(stronger, self._run)
+            memory = size.memory_mb / (TUNING.memory_share * memory_available_mb())
             if size.work > high or memory > 1:
                 failing = count
                 if not fitting:
-                    found = Ending.OUT_OF_MEMORY if memory > 1 else Ending.TIME_LIMIT
+                    found = Ending.OUT_OF_MEMORY if memory > 1 else self._run.out_of_budget
             else:
-                fitting, found, self._planned_work = count, stronger, size.work
-                if size.work >= low or trial >= TRIALS:
+                fitting, found, self.size = count, stronger, size
+                if size.work >= low or trial >= TUNING.trials:
                     break
             if failing - fitting <= 1:
                 break
-            gained = max(size.work - self._work, added[count] / 4)
-            budget = added[count] * min(((low + high) / 2 - self._work) / gained, 0.8 / memory)
+            gained = max(size.work - self._work, TUNING.least_yield * added[count])
+            factor = ((low + high) / 2 - self._work) / gained
+            goal = added[count] * min(factor, TUNING.memory_aim / memory)
         return found
 
 
@@ -135,5 +135,5 @@ def _added(moves: list[Move]) -> Floats:
 
 def _most_of_the_worth(moves: list[Move], least_work: float) -> list[Move]:
     worth = np.cumsum([0.0] + [move.worth for move in moves])
-    covered = (worth >= COVERED * worth[-1]) & (_added(moves) >= least_work)
+    covered = (worth >= TUNING.covered * worth[-1]) & (_added(moves) >= least_work)
     return moves[: np.argmax(covered)] if covered.any() else moves

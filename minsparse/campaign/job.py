@@ -15,7 +15,7 @@ from minsparse.model.settings import TARGET_GAP, Cap, Model
 MEMORY_LIMIT_MB = 16_384
 SOLVE_OPTIONS = (
     *("sparsity", "order", "symmetry", "max_set_size", "grouping", "simplified"),
-    *("solver", "time_limit", "target_gap", "threads"),
+    *("solver", "time_limit", "work_limit", "target_gap", "threads"),
 )
 
 
@@ -39,13 +39,15 @@ class Job:
     load_scale: float = 1.0
     scenario: Scenario | None = None
     label: str = ""  # in place of the case's name, where two cases have the same
+    work_limit: float | None = None
 
     def __post_init__(self) -> None:
         self.model(implies_simplified=False)
         for name in ("memory_limit_mb", "target_gap", "load_scale"):
             require_amount(name, getattr(self, name))
-        if self.time_limit is not None:
-            require_amount("time_limit", self.time_limit)
+        for name in ("time_limit", "work_limit"):
+            if getattr(self, name) is not None:
+                require_amount(name, getattr(self, name))
         if self.threads is not None:
             require_count("threads", self.threads, 1)
         if self.flow_limit not in (None, *FLOW_LIMITS):

@@ -68,7 +68,11 @@ class Task:
         """What is known before the solve."""
         job, origin = self.job, {}
         settings = method(job, bool(case and case.implies_simplified))
-        settings |= {"time_limit": job.time_limit, "threads": job.threads}
+        settings |= {
+            "time_limit": job.time_limit,
+            "work_limit": job.work_limit,
+            "threads": job.threads,
+        }
         if case:
             settings["time_limit"] = self._time_limit(case)
             origin = {
@@ -112,10 +116,12 @@ class Task:
         except InputError:
             return ["case"]
         settings = method(job, case.implies_simplified) | {"time_limit": self._time_limit(case)}
-        changes = [name for name in ("flow_limit", "loads") if name in self.request]
+        changes = [name for name in ("flow_limit", "loads", "work_limit") if name in self.request]
         return differences(result, settings | job.chosen("threads"), {case.sha256}) + changes
 
     def _time_limit(self, case: Case) -> float | None:
+        if self.job.work_limit is not None:
+            return self.job.time_limit
         model = self.job.model(case.implies_simplified)
         return model.time_limit(self.job.time_limit, case.network.bus_count)
 

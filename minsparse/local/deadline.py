@@ -7,11 +7,10 @@ import time
 class Deadline:
     def __init__(self, seconds: float | None = None) -> None:
         self._end = time.monotonic() + (math.inf if seconds is None else seconds)
-        self.cancelled = False
 
     @property
     def remaining(self) -> float:
-        return -math.inf if self.cancelled else self._end - time.monotonic()
+        return self._end - time.monotonic()
 
     @property
     def passed(self) -> bool:

@@ -1,121 +1,103 @@
 """The upper bound: a locally optimal operating point that passes our own feasibility check."""
 
-import atexit
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
 
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
 from minsparse.local.deadline import Deadline
 from minsparse.local.interior import run_interior
-from minsparse.local.problem import Outcome, Problem
+from minsparse.local.problem import Problem
 from minsparse.local.solution import LocalSolution
 from minsparse.local.start import Start, starts
 
 _SAME_COST = 1e-6  # relative; two points this close are taken to share their prices
-_Solver = Callable[[Problem, Deadline], Outcome]
+
+
+class Solver(Enum):
+    INTERIOR = auto()  # ours
+    POUNCE = auto()  # far slower, but it has a line search
 
 
 def solve_local(
     network: Network, start: OperatingPoint | None = None, time_limit: float | None = None
 ) -> LocalSolution | None:
-    """Wait for a `LocalSearch`. None means that it met no feasible point, for whatever cause."""
+    """Try both solvers. None means that they met no feasible point, for whatever cause."""
     search = LocalSearch(network, start, time_limit)
-    try:
-        search.wait()
-    finally:
-        search.cancel()
+    search.run(*Solver)
     return search.solution
 
 
 class LocalSearch:
-    """Tries solvers and starts in a background thread, until one converges or time runs out.
+    """Tries solvers and starts in a fixed order, until one converges or time runs out.
 
     `solution` is the cheapest feasible point met so far, `start` included. `failure` says what
     cut the search short: the time limit, or a solver's process. With neither, every try has ended
-    without a feasible point.
+    without a feasible point. Searches of one network that share `tried` repeat no standard start.
     """
 
     def __init__(
-        self, network: Network, start: OperatingPoint | None = None, time_limit: float | None = None
+        self,
+        network: Network,
+        start: OperatingPoint | None = None,
+        time_limit: float | None = None,
+        tried: set[tuple[Solver, int]] | None = None,
     ) -> None:
         self.solution: LocalSolution | None = None
         self.failure: str | None = None
-        self.timed_out = False
-        self.seconds = 0.0  # that the search took, once it is done
+        self.tries: list[tuple[Solver, bool]] = []  # and whether each converged
         self._network, self._start, self._deadline = network, start, Deadline(time_limit)
-        self._error: Exception | None = None
-        self._ended = threading.Event()
-        atexit.register(self._stop, 10.0)  # Python may abort if it exits amid a factorisation
-        threading.Thread(target=self._run, name="local search", daemon=True).start()
+        self._tried = set() if tried is None else tried
 
-    def done(self) -> bool:
-        return self.wait(0)
-
-    def wait(self, seconds: float | None = None) -> bool:
-        """Whether the search is done, after waiting at most so long for it."""
-        patience = Deadline(seconds)
-        # In short spells, because Ctrl-C does not break a wait on Windows.
-        while not self._ended.wait(min(max(patience.remaining, 0), 0.2)):
-            if patience.passed:
-                return False
-        if self._error:
-            raise self._error
-        return True
-
-    def cancel(self) -> None:
-        """Stop at the solver's next step, and give it a moment to end its process, if any."""
-        self._stop(0.5)
-
-    def _stop(self, patience: float) -> None:
-        self._deadline.cancelled = True
-        self._ended.wait(patience)
-
-    def _run(self) -> None:
-        began = time.monotonic()
+    def run(self, *solvers: Solver) -> bool:
+        """Whether one of them converged."""
         try:
-            self._search()
+            with np.errstate(all="ignore"):  # a try that diverges fails the feasibility check
+                return any(map(self._search, solvers))
         except (OSError, MemoryError) as error:
             self.failure = f"the local solver failed: {str(error) or 'out of memory'}"
-        except Exception as error:  # a fault of ours, for the waiting thread to raise
-            self._error = error
-        finally:
-            self.seconds = time.monotonic() - began
-            atexit.unregister(self._stop)
-            self._ended.set()
+            return False
 
-    def _search(self) -> None:
+    def _search(self, solver: Solver) -> bool:
         if self._start is not None:
             self._keep(self._if_feasible(self._start))
-        for solver, start in self._tries():
+        for start in self._starts(solver):
             if self._deadline.passed:
                 break
-            found = self._try(solver, start)
-            if found:
-                if solver is not run_interior:  # Ipopt's barrier leaves dear units not quite idle
-                    self._try(run_interior, next(starts(self._network, found.point)))
-                return
-        if self._deadline.passed and not self._deadline.cancelled:
-            self.timed_out, self.failure = True, "the local solver ran out of time"
-
-    def _tries(self) -> Iterator[tuple[_Solver, Start]]:
-        for start in starts(self._network, self._start):
-            yield run_interior, start
-            if start.warm:
-                yield run_interior, replace(start, warm=False)
+            if found := self._try(solver, start):
+                if solver is Solver.POUNCE:  # its barrier leaves dear units not quite idle
+                    self._try(Solver.INTERIOR, next(starts(self._network, found.point)))
+                return True
         if self._deadline.passed:
-            return
-        from minsparse.local.ipopt import run_ipopt  # Pyomo is slow to import
+            self.failure = "the local solver ran out of time"
+        return False
 
+    def _starts(self, solver: Solver) -> Iterator[Start]:
+        standard = 0
         for start in starts(self._network, self._start):
-            yield run_ipopt, start
+            if start.warm:
+                yield start
+                if solver is Solver.INTERIOR:
+                    yield replace(start, warm=False)
+                continue
+            standard += 1
+            if (solver, standard) not in self._tried:
+                self._tried.add((solver, standard))
+                yield start
 
-    def _try(self, solver: _Solver, start: Start) -> LocalSolution | None:
+    def _try(self, solver: Solver, start: Start) -> LocalSolution | None:
         """What the solver found, if it converged to a feasible point."""
         problem = Problem(self._network, start)
-        outcome = solver(problem, self._deadline)
+        if solver is Solver.POUNCE:
+            from minsparse.local.ipopt import run_ipopt  # Pyomo is slow to import
+
+            outcome = run_ipopt(problem, self._deadline)
+        else:
+            outcome = run_interior(problem, self._deadline)
+        self.tries.append((solver, outcome.of_equations is not None))
         found = self._if_feasible(problem.point(outcome.x))
         if found is None or outcome.of_equations is None or outcome.of_inequalities is None:
             self._keep(found)

@@ -6,7 +6,6 @@ infeasibility can do without them.
 """
 
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +25,6 @@ DESIGNED = 10  # times dearer to break: no generator runs backwards, no condense
 LIFTED = 0.01  # of its price is left on a lifted limit, so that it moves no further than needed
 PRESSING = 1e-3  # the least pressure that counts
 WEIGHED = 10  # limits, as each takes a local solve
-WEIGHING_SECONDS = 30.0  # for all of those, beside thrice the time of the first solve
 # A limit that need not move is named for such a weight, or for such a pressure: at the end of a
 # feeder, lifting the lowest voltage's limit only passes the burden to the next bus.
 LIGHTEST, FIRMLY = 0.01, 0.1
@@ -52,7 +50,7 @@ def explain(case: Case, network: Network, run: Run) -> tuple[list[dict[str, Any]
 
 def conflict_of(case: Case, network: Network, deadline: Deadline) -> list[dict[str, Any]]:
     """Weightiest first. A weight is the share of all the excess that goes with that limit."""
-    limits, began = Limits(_without_shorts(network)), time.monotonic()
+    limits = Limits(_without_shorts(network))
     prices = _prices(limits)
     joint = least_excess(limits, prices, None, deadline)
     if joint is None or not joint.excess.any():
@@ -62,9 +60,8 @@ def conflict_of(case: Case, network: Network, deadline: Deadline) -> list[dict[s
     alone = np.zeros(len(prices), bool)
     suspects = np.flatnonzero(joint.pressure > PRESSING).tolist()
     suspects.sort(key=lambda k: -weight[k] - joint.pressure[k])
-    patience = Deadline(min(deadline.remaining, WEIGHING_SECONDS + 3 * (time.monotonic() - began)))
     for limit in suspects[:WEIGHED]:
-        lifted = joint if weight[limit] == 1 else _lifted(limits, prices, limit, joint, patience)
+        lifted = joint if weight[limit] == 1 else _lifted(limits, prices, limit, joint, deadline)
         if lifted is not None:
             others = np.delete(prices * lifted.excess, limit).sum()
             weight[limit] = max(weight[limit], 1 - others / total)

@@ -44,6 +44,7 @@ def result_of(
         upper_proved=bracket.upper_proved,
         gap_floor=float(bracket.gap_floor),
         seconds=run.elapsed,
+        work=sum(run.work.values()),
         peak_memory_mb=provenance.peak_memory_mb(),
         message="; ".join(remarks + unexplained + unwritten),
         notes=[*case.notes, *(own_point.notes if own_point else ())],
@@ -57,6 +58,7 @@ def result_of(
         settings=asdict(model)
         | {name: getattr(run, name) for name in ("solver", "time_limit", "target_gap", "threads")}
         | {
+            "work_limit": run.work_limit,
             "load_scale": case.changes.get("load_scale", 1.0),
             "flow_limit": "current" if network.limits_current else "power",
         },

@@ -26,7 +26,7 @@ RECORD_VERSION = 1
 class Status(StrEnum):
     GAP_CLOSED = "gap_closed"  # the gap is within the target
     GAP_LEFT = "gap_left"  # the relaxation is solved, and a gap is left
-    STOPPED_EARLY = "stopped_early"  # time limit, Ctrl-C or breakdown, with a valid bound
+    STOPPED_EARLY = "stopped_early"  # a limit, Ctrl-C or breakdown, with a valid bound
     INFEASIBLE = "infeasible"  # proved
     FAILED = "failed"  # nothing proved
 
@@ -51,6 +51,7 @@ class Result:
     upper_proved: bool = False  # else it is the cost of a point that is feasible within tolerance
     gap_floor: float = 0.0  # the gap is relative to this, if the cost is nearer zero
     seconds: float | None = None
+    work: float | None = None  # in the units of the work limit
     peak_memory_mb: float | None = None
     message: str = ""
     notes: list[str] = field(default_factory=list)
@@ -168,6 +169,7 @@ _STORED = {
 _ADDED: dict[str, tuple[type, ...]] = {
     "upper_proved": (bool,),
     "gap_floor": (int, float),
+    "work": (int, float, type(None)),
     "notes": (list,),
     "point": (dict, type(None)),
     "conflict": (list, type(None)),

@@ -17,6 +17,7 @@ class Ending(StrEnum):
     SOLVED = "solved"
     ENOUGH = "reached the target"
     TIME_LIMIT = "time limit"
+    WORK_LIMIT = "work limit"
     INTERRUPTED = "interrupted"
     OUT_OF_MEMORY = "out of memory"
     MISJUDGED = "given up for a relaxation of another size"
@@ -30,6 +31,7 @@ class Controls:
     shift: float = SHIFT
     threads: int = 1
     deadline: float = math.inf  # on time.monotonic()
+    most_iterations: float = math.inf  # that a work limit allows the native solver
     enough: float = math.inf  # stop once the SOS value reaches this,
     proves_enough: Callable[[Solution], bool] = lambda solution: True  # and this agrees
     loss: Callable[[Solution], float] | None = None  # what the check takes off a value, if cheap

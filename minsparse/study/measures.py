@@ -20,7 +20,7 @@ _NUMBERS = (
     *("gap", "lower_bound", "upper_bound", "seconds", "memory_mb", "added", "total"),
     *("sets", "largest", "iteration_seconds", "target_gap", "time_limit", "threads"),
 )
-_CUT_SHORT = (Ending.TIME_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY)
+_CUT_SHORT = (Ending.TIME_LIMIT, Ending.WORK_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY)
 
 
 def measures(cells: Mapping[Job, Cell], sparsity: str, order: int | None = None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import any_moves, ranked_moves
 from minsparse.bounding.refinement import Kind, Refinement
 from minsparse.bounding.run import Run
+from minsparse.bounding.tuning import TUNING
 from minsparse.cases import load_case
 from minsparse.model.settings import Model
 from minsparse.relaxation.incomplete import Cap
@@ -74,14 +75,14 @@ class Clock(Run):
 def planned(seconds_left, monkeypatch, memory_mb=1e6):
     """The second round, after a first of 10 iterations at 0.1 s, and its growth in work."""
     monkeypatch.setattr(planning, "memory_available_mb", lambda: memory_mb)
-    monkeypatch.setattr(planning, "SMALL_WORK", 0)
+    monkeypatch.setattr(TUNING, "small_work", 0)
     first, run = (
         Refinement(Model.checked(False).formulate(load_case("case118").network), 2),
         Clock(),
     )
     planner, run.remaining = planning.Planner(run), seconds_left
     planner.first(first)
-    planner.learn(1.0, {"solve_seconds": 1.0, "iterations": 9})
+    planner.learn(1.0, 1.0, 9)
     second = planner.next(first, any_moves)
 
     def growth(plan):
@@ -93,12 +94,12 @@ def planned(seconds_left, monkeypatch, memory_mb=1e6):
 
 def test_the_last_round_is_sized_to_the_time_left(monkeypatch):
     _, second, growth = planned(15.0, monkeypatch)
-    assert 0.7 * 15 < growth(second) * 0.1 * planning.FEWEST_ITERATIONS < 1.1 * 15
+    assert 0.7 * 15 < growth(second) * 0.1 * TUNING.iterations[0] < 1.1 * 15
 
 
 def test_an_earlier_round_leaves_time_for_larger_ones(monkeypatch):
     _, second, growth = planned(1000.0, monkeypatch)
-    assert 1.4 < growth(second) < 1.4 * planning.GROWTH
+    assert 1.4 < growth(second) < 1.4 * TUNING.growth
 
 
 @pytest.mark.parametrize(("seconds", "larger"), [(0.28, True), (1.5, False)])
@@ -121,7 +122,7 @@ def stalled(seconds_left):
         gap_after(bracket, plan)
     bracket.run = Clock(timings=bracket.run.timings)
     bracket.run.remaining = seconds_left
-    return bracket, Branching(bracket, plan, 1.0, 0.02)
+    return bracket, Branching(bracket, plan, planning.priced(plan, bracket.run), 1.0)
 
 
 @pytest.mark.parametrize(("seconds_left", "splits"), [(5.0, False), (1000.0, True)])

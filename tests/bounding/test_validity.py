@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from random_grids import random_feasible
 
+from minsparse.bounding import attempt
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
 from minsparse.bounding.run import Run
@@ -77,11 +78,11 @@ def test_a_perturbed_solution_gives_a_valid_bound(seed, sparsity):
     assert bounds[-1] < bounds[0]
 
 
-def test_a_bound_above_a_feasible_cost_is_reported_not_clipped():
+def test_a_bound_above_a_feasible_cost_is_reported_not_clipped(monkeypatch):
     network, _ = random_feasible(0, 4)
     model = Model.checked(False, sparsity="hybrid")
     bracket = Bracket(model.formulate(network), Run(target_gap=-50))
     bracket.search_locally()
-    bracket.incumbent.best = replace(bracket.local, cost=0.9 * bracket.upper)
+    monkeypatch.setattr(attempt, "on_the_grid", lambda _, proved: 1.1 * proved)
     with pytest.raises(ArithmeticError, match="above the cost"):
         bracket.tighten(fitting_pattern(bracket.formulation, model)[1], 0, 1e-3)

@@ -23,7 +23,7 @@ from minsparse.local import ipopt, search
 from minsparse.local.deadline import Deadline
 from minsparse.local.interior import run_interior
 from minsparse.local.problem import Outcome, Problem
-from minsparse.local.search import LocalSearch, solve_local
+from minsparse.local.search import LocalSearch, Solver, solve_local
 from minsparse.local.start import rough_point, starts
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="the stand-in solver is a shell script")
@@ -63,7 +63,7 @@ def with_shunts_and_currents(network):
 
 def finished(network, start=None, time_limit=None):
     running = LocalSearch(network, start, time_limit)
-    assert running.wait()
+    running.run(*Solver)
     return running
 
 
@@ -279,7 +279,7 @@ def test_the_users_environment_changes_nothing(tmp_path, monkeypatch, ipopt_only
 def test_a_failed_process_is_reported_as_such(stand_in_solver, script, cause):
     stand_in_solver(script)
     ended = finished(random_network(0, 3))
-    assert ended.solution is None and cause in ended.failure and not ended.timed_out
+    assert ended.solution is None and cause in ended.failure
 
 
 @pytest.mark.parametrize("missing", ["solver", "folder"])
@@ -306,18 +306,7 @@ def test_a_stuck_solver_is_ended_at_the_time_limit(stand_in_solver, monkeypatch)
     monkeypatch.setattr(ipopt, "_GRACE_SECONDS", 0)
     before = set(psutil.Process().children())
     ended = finished(random_network(0, 3), time_limit=0.5)
-    assert ended.solution is None and ended.timed_out and "time" in ended.failure
-    assert set(psutil.Process().children()) <= before
-
-
-@posix_only
-def test_a_search_runs_beside_its_caller_until_cancelled(stand_in_solver):
-    stand_in_solver("exec sleep 600")
-    before = set(psutil.Process().children())
-    running = LocalSearch(random_network(0, 3))
-    assert not running.wait(0.3) and not running.done()
-    running.cancel()
-    assert running.wait(30) and running.solution is None and running.failure is None
+    assert ended.solution is None and "out of time" in ended.failure
     assert set(psutil.Process().children()) <= before
 
 

@@ -153,6 +153,8 @@ def _reason_to_stop(
         return Ending.SOLVED
     if time.monotonic() > controls.deadline:
         return Ending.TIME_LIMIT
+    if count >= controls.most_iterations:
+        return Ending.WORK_LIMIT
     hopeless = candidates.since_best > PATIENCE or progress.sos_residual > RUINED * progress.mu
     if count >= ITERATION_LIMIT or (hopeless and progress.mu < LATE):
         return _after_trouble(progress, controls)
