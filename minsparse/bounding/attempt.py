@@ -102,7 +102,7 @@ class Attempt:
             outcome = solve_sdp(self.relaxation.sdp, solver, controls)
             run.inherited += outcome.inherited_seconds
         # An external solver's iterations may be thousands of cheap ones.
-        most = math.inf if solver == "native" else TUNING.iterations[1]
+        most = math.inf if solver == "native" else TUNING.most_iterations
         run.charge("solve", (min(outcome.iterations, most) + 1) * self.size.work)
         self.iterations += outcome.iterations
         self._check(outcome.candidates)

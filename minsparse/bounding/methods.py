@@ -67,7 +67,7 @@ def _tighten_pattern(
     run, written = bracket.run, bracket.formulation
     bracket.search_locally(start)
     if not bracket.local:  # a long solve should not go without a point to aim at
-        usual = TUNING.iterations[0] * estimate(written.problem, layout).work
+        usual = TUNING.usual_iterations * estimate(written.problem, layout).work
         if bracket.incumbent.work_of(Solver.POUNCE) < TUNING.search_share * usual:
             bracket.resort_to_pounce()
     raised = written.network.bus_count if model.order > 1 else 0

@@ -1,5 +1,6 @@
 """How many moves each of `auto`'s rounds takes, so that it fits the budget and memory left."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -33,20 +34,22 @@ class Planner:
         self.size = Size(0, 0, 0.0, 0.0)  # of the round last planned
         self._work = 0.0  # of the last round that ended
         self._rate = self._overhead = 0.0  # the budget for a unit of work, and beside the solver
-        self._iterations: float = TUNING.iterations[0]
+        self._usual = self._iterations = TUNING.usual_iterations  # the latter without growth
         self._options: tuple[Refinement, Moves] | None = None  # until they are weighed again
         self._could_grow = self._nearly = False
 
     def first(self, refinement: Refinement) -> Refinement | Ending:
         self.size = priced(refinement, self._run)
+        larger = refinement.formulation.network.bus_count / TUNING.usual_buses
+        self._usual = TUNING.usual_iterations * max(larger, 1) ** TUNING.iterations_by_buses
         return refinement if self.size.memory_mb < memory_available_mb() else Ending.OUT_OF_MEMORY
 
     def learn(self, took: float, solving: float, iterations: int) -> None:
         """From a round that took so much of the budget, and so much of that in the solver."""
-        fewest, most = TUNING.iterations
+        iterations = min(iterations, TUNING.most_iterations) + 1  # the start costs as much as one
         self._work, self._overhead = self.size.work, took - solving
-        self._rate = solving / (min(iterations, most) + 1) / self._work
-        self._iterations = min(max(TUNING.more_iterations * iterations, fewest), most)
+        self._rate = solving / iterations / self._work
+        self._iterations = math.sqrt(iterations * self._usual)
 
     def next(self, base: Refinement, moves: Moves, nearly: bool = False) -> Refinement | Ending:
         """If the target is `nearly` reached, a modest round is the quickest way there."""
@@ -55,11 +58,14 @@ class Planner:
 
     def keeps_pace(self, seconds: float) -> bool:
         """False once in a round, if iterations of so many seconds call for another size."""
-        left = self._run.left
-        share = seconds * (self._iterations - PACED) / max(left - self._overhead, 1e-9)
+        if self._options is None:
+            return True
+        left, growth = self._run.left, self.size.work / self._work
+        iterations = self._iterations * growth**TUNING.iterations_by_growth
+        share = seconds * (iterations - PACED) / max(left - self._overhead, 1e-9)
         worth_more = self._could_grow and self._overhead < TUNING.cheap_rebuild * left
         too_small = worth_more and TUNING.awkward[0] < share < TUNING.awkward[1]
-        if self._options is None or not (too_small or share > TUNING.overrun):
+        if not (too_small or share > TUNING.overrun):
             return True
         self._rate = seconds / self.size.work
         return False
@@ -74,7 +80,8 @@ class Planner:
     ) -> Refinement | Ending:
         run, work = self._run, self._work
         solving = run.left - TUNING.more_overhead * self._overhead
-        affordable = solving / (self._iterations * self._rate)
+        repeats = max(solving, 0) / (self._iterations * self._rate * work)
+        affordable = work * repeats ** (1 / (1 + TUNING.iterations_by_growth))
         if run.limit_reached or affordable < TUNING.least_growth * work:
             return run.limit_reached or run.out_of_budget
         moves, self._could_grow = moves_of(base), False
@@ -121,7 +128,14 @@ class Planner:
                 if size.work >= low or trial >= TUNING.trials:
                     break
             if failing - fitting <= 1:
-                break
+                if failing > len(moves) or memory > 1 or not fitting:
+                    break
+                # The next move is too large, but smaller ones after it may fill the range.
+                spare = high - self.size.work
+                moves = moves[:fitting] + [own for own in moves[failing:] if own.work < spare]
+                if len(moves) == fitting:
+                    break
+                added, failing, count, size = _added(moves), len(moves) + 1, fitting, self.size
             gained = max(size.work - self._work, TUNING.least_yield * added[count])
             factor = ((low + high) / 2 - self._work) / gained
             goal = added[count] * min(factor, TUNING.memory_aim / memory)

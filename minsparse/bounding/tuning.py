@@ -61,12 +61,17 @@ class Tuning:
 
     # The end of the budget
     shortest_round: float = 4  # times the writing of the polynomials; with less, none starts
-    last_round: tuple[float, float] = (0.8, 1.05)  # its range, as shares of what the budget allows
-    least_growth: float = 1.1  # a smaller step is not worth a round
+    last_round: tuple[float, float] = (0.85, 1.0)  # its range, as shares of what the budget allows
+    least_growth: float = 1.03  # a smaller step is not worth a round
     grace: float = 0.05  # of the budget, by which a round that was sized to it may be late
-    more_iterations: float = 1.2  # times the last round's are planned for the next,
-    iterations: tuple[int, int] = (28, 60)  # within this range
-    more_overhead: float = 1.5  # the same for building and checking
+    # A round's iterations are the geometric mean of the last round's and the usual number, times a
+    # power of its growth. Fitted to 71 pairs of rounds on PGLib, this errs by about 15%.
+    usual_iterations: float = 22  # on a grid of
+    usual_buses: int = 100  # so many buses,
+    iterations_by_buses: float = 0.15  # and growing with this power of their number
+    iterations_by_growth: float = 0.08
+    most_iterations: int = 60  # more are those of an external solver, and count as so many
+    more_overhead: float = 1.5  # times the last round's building and checking are planned for
     opening: float = 2  # times all the moves must fit, to add those that they open up
     # Under a time limit, a round is sized again if its pace shows that, of the time left, it takes
     overrun: float = 1.15  # too much to get near its end,

@@ -93,8 +93,9 @@ def planned(seconds_left, monkeypatch, memory_mb=1e6):
 
 
 def test_the_last_round_is_sized_to_the_time_left(monkeypatch):
-    _, second, growth = planned(15.0, monkeypatch)
-    assert 0.7 * 15 < growth(second) * 0.1 * TUNING.iterations[0] < 1.1 * 15
+    _, second, growth = planned(13.0, monkeypatch)
+    iterations = (10 * TUNING.usual_iterations) ** 0.5 * growth(second) ** 0.08
+    assert 0.8 * 13 < growth(second) * 0.1 * iterations < 1.05 * 13
 
 
 def test_an_earlier_round_leaves_time_for_larger_ones(monkeypatch):
@@ -102,16 +103,16 @@ def test_an_earlier_round_leaves_time_for_larger_ones(monkeypatch):
     assert 1.4 < growth(second) < 1.4 * TUNING.growth
 
 
-@pytest.mark.parametrize(("seconds", "larger"), [(0.28, True), (1.5, False)])
+@pytest.mark.parametrize(("seconds", "larger"), [(0.4, True), (1.5, False)])
 def test_a_round_that_runs_at_another_pace_is_resized_once(seconds, larger, monkeypatch):
-    planner, second, growth = planned(15.0, monkeypatch)
-    assert planner.keeps_pace(0.6) and not planner.keeps_pace(seconds)
+    planner, second, growth = planned(13.0, monkeypatch)
+    assert planner.keeps_pace(0.7) and not planner.keeps_pace(seconds)
     assert (growth(planner.again()) > growth(second)) == larger
     assert planner.keeps_pace(seconds)
 
 
 def test_no_round_starts_that_cannot_fit(monkeypatch):
-    assert planned(2.0, monkeypatch)[1] == Ending.TIME_LIMIT
+    assert planned(1.5, monkeypatch)[1] == Ending.TIME_LIMIT
     assert planned(15.0, monkeypatch, memory_mb=1)[1] == Ending.OUT_OF_MEMORY
 
 

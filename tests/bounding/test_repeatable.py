@@ -48,7 +48,7 @@ def limited():
 def test_a_work_limit_is_recorded_and_mostly_spent(limited):
     assert (limited.status, limited.message) == (Status.STOPPED_EARLY, "work limit")
     assert (limited.settings["work_limit"], limited.settings["time_limit"]) == (BUDGET, None)
-    assert len(limited.history) > 1 and 0.7 * BUDGET < limited.work < 1.1 * BUDGET
+    assert len(limited.history) > 1 and 0.75 * BUDGET < limited.work < 1.15 * BUDGET
 
 
 def test_a_run_beside_a_busy_process_takes_the_same_rounds(limited):
