@@ -14,6 +14,7 @@ from minsparse.grid.network import (
     OperatingPoint,
 )
 from minsparse.grid.power_flow import branch_flows, mismatch
+from minsparse.grid.rules import Measure, Rule, Term
 
 
 def random_network(seed, bus_count, exotic=False):
@@ -59,6 +60,33 @@ def random_feasible(seed, bus_count, exotic=False):
     load = mismatch(network, point)
     load[junctions] = 0
     return replace(network, buses=replace(network.buses, load=load)), point
+
+
+def measured(network, point, terms):
+    """A polynomial's value, term by term."""
+    sent, returned = branch_flows(network, point.voltage)
+    values = [point.power.real, point.power.imag, abs(point.voltage) ** 2]
+    values += [sent.real, sent.imag, returned.real, returned.imag]
+    return sum(c * np.prod([values[kind][k] for kind, k in factors]) for c, factors in terms)
+
+
+def with_random_rules(seed, network, point):
+    """With an objective, and rules in odd units that the point meets: one exactly, two nearly."""
+    rng = np.random.default_rng(seed)
+    counts = [len(network.generators.bus)] * 2 + [network.bus_count]
+    counts += [len(network.branches.row)] * 4
+
+    def polynomial(size):
+        kinds = [sorted(rng.integers(7, size=degree).tolist()) for degree in (1, 1, 1, 2, 2, 3)]
+        factors = {tuple((Measure(k), int(rng.integers(counts[k]))) for k in own) for own in kinds}
+        return [Term(size * rng.normal(), own) for own in sorted(factors)]
+
+    rules = []
+    for room in (0, 0.01, 0.02):
+        terms = polynomial(size := 10.0 ** rng.integers(-4, 7))
+        constant = Term(float(-measured(network, point, terms) - room * size))
+        rules.append(Rule(f"room {room}", (*terms, constant), equality=not room))
+    return replace(network, rules=tuple(rules), objective=tuple(polynomial(300.0)))
 
 
 def _complex(rng, real, imaginary, size):

@@ -1,6 +1,7 @@
 """MATPOWER's meaning of a case's matrices, as a network in per unit."""
 
 from dataclasses import fields as dataclass_fields
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from minsparse.cases.columns import Branch, Bus, BusType, Dc, Gen, GenCost
 from minsparse.cases.costs import read_costs
+from minsparse.cases.curves import capabilities, power_factors
 from minsparse.cases.fields import BRANCH_SHUNTS, LARGEST_NUMBER, Fields, Mask, Table
 from minsparse.cases.islands import choose_references
 from minsparse.cases.notes import listed, listed_rows
-from minsparse.cases.support import check_capability_curves, check_fields
+from minsparse.cases.support import check_fields
 from minsparse.grid.network import (
     Branches,
     Buses,
@@ -20,6 +22,7 @@ from minsparse.grid.network import (
     DcLine,
     Floats,
     Generators,
+    HeldAngle,
     Ints,
     Network,
 )
@@ -34,6 +37,14 @@ def to_network(fields: Fields, name: str) -> tuple[Network, tuple[str, ...]]:
     with np.errstate(all="ignore"):
         conversion = _Conversion(fields)
         return conversion.network(name), tuple(conversion.notes)
+
+
+def with_loads(fields: Fields, network: Network) -> tuple[Network, tuple[str, ...]]:
+    """The same, if `fields` differ only in their loads from those that `network` came from."""
+    with np.errstate(all="ignore"):
+        conversion = _Conversion(fields)
+        buses, _ = conversion.buses(network.branches, network.generators)
+        return replace(network, buses=buses), tuple(conversion.notes)
 
 
 def has_angle_limits(fields: Fields) -> bool:
@@ -71,15 +82,23 @@ class _Conversion:
     def network(self, name: str) -> Network:
         branches = self._branches()
         generators = self._generators()
+        gen = self.fields.table("gen", Gen.PMIN + 1).select(generators.row - 1)
+        loads, notes = power_factors(gen, self.base, self.fields.dispatchable_loads)
+        self.notes += notes
         dc = self.fields.table("dcline", Dc.LOSS1 + 1, optional=True)
         live = self._in_service(dc, dc.finite(Dc.BR_STATUS) > 0, Dc.F_BUS, Dc.T_BUS)
         dc_lines = _dc_lines(dc.select(live), len(generators.row), self.base)
         if dc_lines:
             generators = _joined(generators, *self._terminals(dc, live))
             self.notes += listed_rows("Modelled with losses", dc, live)
-        buses = self._buses(branches, generators)
-        limits_current = self.fields.flow_limit == "current"
-        return Network(name, self.base, buses, branches, generators, dc_lines, limits_current)
+        buses, held = self.buses(branches, generators)
+        return Network(
+            *(name, self.base, buses, branches, generators, dc_lines),
+            limits_current=self.fields.flow_limit == "current",
+            power_factors=loads,
+            capabilities=capabilities(gen, self.base),
+            held_angles=held,
+        )
 
     def _bus_positions(self, table: Table, column: IntEnum) -> Ints:
         """Positions among the buses in service; -1 for an isolated bus."""
@@ -95,7 +114,9 @@ class _Conversion:
         self.notes += listed_rows("Left out with its bus", table, switched_on & ~attached)
         return switched_on & attached
 
-    def _buses(self, branches: Branches, generators: Generators) -> Buses:
+    def buses(
+        self, branches: Branches, generators: Generators
+    ) -> tuple[Buses, tuple[HeldAngle, ...]]:
         bus = self.bus
         number = self.numbers[self.positions >= 0]
         vmin, _ = bus.interval(Bus.VMIN, Bus.VMAX)
@@ -105,11 +126,16 @@ class _Conversion:
         load = bus.finite(Bus.PD) / self.base + 1j * (bus.finite(Bus.QD) / self.base)
         shunt = bus.finite(Bus.GS) / self.base + 1j * (bus.finite(Bus.BS) / self.base)
         marked = bus.finite(Bus.BUS_TYPE) == BusType.REF
-        references, notes = choose_references(number, marked, load != 0, branches, generators)
+        leading, notes = choose_references(number, marked, load != 0, branches, generators)
+        references = np.unique(leading)
+        further = np.setdiff1d(np.flatnonzero(marked), references)
+        angle, ahead_of = (bus.select(own).finite(Bus.VA) for own in (further, leading[further]))
+        columns = further, leading[further], np.radians(angle - ahead_of)
+        held = tuple(map(HeldAngle, *(own.tolist() for own in columns)))
         self.notes += notes
         written = bus.values[:, Bus.VM] * np.exp(1j * np.radians(bus.values[:, Bus.VA]))
         start = np.where(np.isfinite(written), written, 1.0)
-        return Buses(number, load, shunt, vmin, vmax, references, start)
+        return Buses(number, load, shunt, vmin, vmax, references, start), held
 
     def _branches(self) -> Branches:
         if "branch" not in self.fields.by_name:
@@ -192,13 +218,6 @@ class _Conversion:
         gen = gen.select(live)
         pmin, pmax = gen.interval(Gen.PMIN, Gen.PMAX)
         qmin, qmax = gen.interval(Gen.QMIN, Gen.QMAX)
-        check_capability_curves(gen)
-        if self.fields.dispatchable_loads:
-            self.notes += listed_rows(
-                "Plain bounds, without the fixed power factor of MATPOWER's dispatchable loads",
-                gen,
-                (pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0)),
-            )
         reactive_cost = (Cost(),) * len(live)
         if len(cost) > count:
             reactive_cost = read_costs(cost.select(live + count), self.base, qmin == qmax)

@@ -22,23 +22,23 @@ def islands(size: int, branches: Branches) -> Ints:
 def choose_references(
     number: Ints, marked: Mask, loaded: Mask, branches: Branches, generators: Generators
 ) -> tuple[Ints, list[str]]:
-    """Each island's first bus marked as a reference, or else that of its largest generator."""
+    """For each bus, its island's first marked bus, or else that of its largest generator."""
     size = len(number)
     island = islands(size, branches)
     count = island.max() + 1
     capacity = np.full(size, -np.inf)
     np.maximum.at(capacity, generators.bus, generators.pmax)
     ranked = np.lexsort((np.where(marked, 0.0, -capacity), ~marked, island))
-    references = np.sort(ranked[np.searchsorted(island[ranked], np.arange(count))])
+    references = ranked[np.searchsorted(island[ranked], np.arange(count))]
 
     chosen = np.isin(np.arange(size), references)
     supplied = np.isin(island, island[generators.bus])
     notes = [f"The grid has {count} islands, each with one reference bus."] if count > 1 else []
     for buses, message in (
         (chosen & ~marked, "Made the reference of an island that had none"),
-        (marked & ~chosen, "Not used as a reference, since the island already has one"),
+        (marked & ~chosen, "Held at its angle VA, as a further reference of its island"),
         (marked & chosen & np.isneginf(capacity), "Reference without a generator in service"),
         (loaded & ~supplied, "Load on an island without a generator"),
     ):
         notes += listed(message, "bus", number[buses])
-    return references, notes
+    return references[island], notes

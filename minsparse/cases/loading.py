@@ -13,7 +13,7 @@ import numpy as np
 
 from minsparse.cases import godard, pglib, standard
 from minsparse.cases.columns import Bus, Dc
-from minsparse.cases.conversion import to_network
+from minsparse.cases.conversion import to_network, with_loads
 from minsparse.cases.costs import zero_costs
 from minsparse.cases.dictionary import numbers_digest, read_dictionary
 from minsparse.cases.fields import Fields
@@ -90,7 +90,11 @@ class Case:
         changes = combined(self.as_read, self.changes, load_scale, flow_limit, loads)
         if changes == self.changes:
             return self
-        network, notes = to_network(changed(self.as_read, changes), self.network.name)
+        fields = changed(self.as_read, changes)
+        if changes.get("flow_limit") == self.changes.get("flow_limit"):
+            network, notes = with_loads(fields, self.network)
+        else:
+            network, notes = to_network(fields, self.network.name)
         outdated = change_notes(self.changes)
         kept = [note for note in self.notes if note not in outdated]
         notes = tuple(dict.fromkeys([*kept, *notes, *change_notes(changes)]))
@@ -136,6 +140,8 @@ def load_case(case: CaseSource, *, costs_needed: bool = True) -> Case:
         return case
     found = _find(case)
     fields = _with_stated_meaning(found.fields)
+    if pglib.is_pglib(found.name, found.content) and not fields.has("dispatchable_loads"):
+        fields = replace(fields, dispatchable_loads=False)  # PGLib's model has none
     if not (has_costs := fields.has("gencost")):
         fields = fields.with_matrices(gencost=zero_costs(len(fields.matrix("gen"))))
     network, notes = to_network(fields, found.name)
@@ -177,6 +183,11 @@ def _with_stated_meaning(fields: Fields) -> Fields:
     stated = fields.by_name["flow_limit"].value if fields.has("flow_limit") else fields.flow_limit
     if not isinstance(stated, str) or stated not in FLOW_LIMITS:
         raise fields.refusal("flow_limit", "flow_limit must be 'power' or 'current'")
+    if fields.has("dispatchable_loads"):
+        meant = fields.matrix("dispatchable_loads").ravel().tolist()
+        if meant not in ([0], [1]):
+            raise fields.refusal("dispatchable_loads", "dispatchable_loads must be true or false")
+        fields = replace(fields, dispatchable_loads=meant == [1])
     return replace(fields, flow_limit=stated)
 
 

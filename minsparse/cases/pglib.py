@@ -87,6 +87,12 @@ def missing_names() -> set[str]:
     }
 
 
+def is_pglib(name: str, content: bytes | None) -> bool:
+    """By a file's name or its function's, so that an edited or renamed copy counts too."""
+    function = re.compile(rb"^function\s+\w+\s*=\s*pglib_opf_", re.MULTILINE)
+    return name.startswith("pglib_opf_") or bool(content and function.search(content, 0, 2**16))
+
+
 def is_paper_file(sha256: str) -> bool:
     return any(listing.sha256 == sha256 for listing in _catalogue().values())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from minsparse.cases.columns import Branch, Bus, Dc, Gen
 from minsparse.cases.conversion import has_angle_limits
+from minsparse.cases.curves import power_factors
 from minsparse.cases.fields import BRANCH_SHUNTS, Field, Fields
 from minsparse.cases.islands import islands
 from minsparse.cases.loading import Case
@@ -55,6 +56,11 @@ def write_solution(
     if network.limits_current:
         kept["flow_limit"] = Field("current")
         comments.append("RATE_A limits the current: in MATPOWER, set opf.flow_lim to 'I'.")
+    rows = network.generators.row
+    gen = fields.table("gen", Gen.PMIN + 1).select(rows[rows > 0] - 1)
+    if not fields.dispatchable_loads and power_factors(gen, network.base_mva, True)[0]:
+        kept["dispatchable_loads"] = Field(np.zeros((1, 1)))
+        comments.append("No row of gen keeps a power factor, though MATPOWER would impose one.")
     if network.branches.extra_shunts is not None:
         comments.append("The branches' conductances to ground are included in GS and BS.")
     if prices is None:

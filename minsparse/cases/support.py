@@ -1,12 +1,9 @@
 """Which parts of a case the model leaves out: refused if they could change the optimum."""
 
-import numpy as np
-
-from minsparse.cases.columns import Gen
-from minsparse.cases.fields import BRANCH_SHUNTS, Fields, Table
+from minsparse.cases.fields import BRANCH_SHUNTS, Fields
 
 _MODELLED = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
-_MODELLED |= {*BRANCH_SHUNTS, "flow_limit"}
+_MODELLED |= {*BRANCH_SHUNTS, "flow_limit", "dispatchable_loads"}
 _DESCRIPTIVE = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
 _DESCRIPTIVE |= {"comments", "f"}
 _UNSUPPORTED_KINDS = {
@@ -39,21 +36,3 @@ def check_fields(fields: Fields) -> list[str]:
     if not unread:
         return []
     return [f"Not read, being no part of the model: {', '.join(sorted(set(unread)))}."]
-
-
-def check_capability_curves(gen: Table) -> None:
-    """Refuse a curve that cuts a corner off the generator's box, as MATPOWER's hasPQcap tells."""
-    if gen.width <= Gen.QC2MAX:
-        return
-    gen = gen.select(np.abs(gen.values[:, Gen.PC1] - gen.values[:, Gen.PC2]) > 0)
-    first, second = gen.finite(Gen.PC1), gen.finite(Gen.PC2)
-    cuts = first > second
-    for sign, box, at_first, at_second in (
-        (1, Gen.QMAX, Gen.QC1MAX, Gen.QC2MAX),
-        (-1, Gen.QMIN, Gen.QC1MIN, Gen.QC2MIN),
-    ):
-        for end in (Gen.PMIN, Gen.PMAX):
-            slope = (gen.finite(at_second) - gen.finite(at_first)) / (second - first)
-            curve = gen.finite(at_first) + np.nan_to_num(slope * (gen.limit(end) - first))
-            cuts |= sign * curve < sign * gen.limit(box)
-    gen.refuse(cuts, "capability curves (PC1 to QC2MAX) are not supported")

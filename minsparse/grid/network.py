@@ -2,12 +2,14 @@
 
 import hashlib
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from minsparse.grid.rules import Rule, Term
+from minsparse.grid.arrays import Costs, Polynomials
+from minsparse.grid.rules import Measure, Rule, Term
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -140,6 +142,31 @@ class Network:
     @property
     def bus_count(self) -> int:
         return len(self.buses.number)
+
+    @cached_property
+    def costs(self) -> Costs:
+        """Of the generators' active powers, and then of their reactive powers."""
+        costs = self.generators.active_cost + self.generators.reactive_cost
+        return Costs.of([cost.coefficients for cost in costs], [cost.lines for cost in costs])
+
+    @cached_property
+    def all_rules(self) -> tuple[Rule, ...]:
+        """The power factors and the capabilities, written as rules, and then the user's rules."""
+
+        def line(k: int, active: float, reactive: float) -> tuple[Term, ...]:
+            return Term(active, ((Measure.PG, k),)), Term(reactive, ((Measure.QG, k),))
+
+        return (
+            *(Rule("", line(k, -q / p, 1.0), True) for k, p, q in self.power_factors),
+            *(Rule("", (*line(k, p, q), Term(-limit))) for k, p, q, limit in self.capabilities),
+            *self.rules,
+        )
+
+    @cached_property
+    def polynomials(self) -> Polynomials:
+        """That of each of `all_rules`, and last that of the objective."""
+        counts = self.bus_count, len(self.generators.bus), len(self.branches.source)
+        return Polynomials.of([*(rule.terms for rule in self.all_rules), self.objective], *counts)
 
     def simplified(self) -> "Network":
         """Without thermal or angle limits."""

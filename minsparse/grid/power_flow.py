@@ -9,6 +9,7 @@ from minsparse.grid.network import Complexes, DcLine, Floats, Ints, Network, Ope
 
 FEASIBILITY_TOLERANCE = 1e-8  # per unit, or radians
 _FLOW_ROUNDING = 1e-15  # relative to a flow
+_PLAIN_COST = 1e4  # times the cost; terms that total less leave it eleven digits
 _PLAIN_SUM = 1e3  # per unit; terms that total less round by far less than the tolerance
 
 _Ends = tuple[Complexes, Complexes]  # at each branch's source, and at its target
@@ -47,35 +48,81 @@ def mismatch(network: Network, point: OperatingPoint) -> Complexes:
     return np.asarray(_sums(buses, terms.real) + 1j * _sums(buses, terms.imag))
 
 
+def held_angles(network: Network, voltage: Complexes) -> Floats:
+    """How far each further reference bus is ahead of the angle that it is held at."""
+    bus, reference, angle = np.reshape(network.held_angles, (-1, 3)).T
+    ahead = np.angle(voltage[bus.astype(int)]) - np.angle(voltage[reference.astype(int)])
+    return np.asarray(np.angle(np.exp(1j * (ahead - angle))))
+
+
+def measures(network: Network, point: OperatingPoint) -> Floats:
+    """What `network.polynomials` are evaluated at."""
+    flow, power = np.concatenate(branch_flows(network, point.voltage)), point.power
+    squares = np.abs(point.voltage) ** 2
+    return np.concatenate([squares, power.real, power.imag, flow.real, flow.imag, [1.0]])
+
+
+def usual_slopes(network: Network) -> Floats:
+    """For each of `network.polynomials`, about how much it changes with one per unit."""
+    made, loads = network.generators, np.abs(network.buses.load)
+    usual, whole = (loads[loads > 0].mean(), loads.sum()) if loads.any() else (1.0, 1.0)
+    outputs = np.abs([[made.pmin, made.qmin], [made.pmax, made.qmax]]).max(axis=0) / 2
+    flows = np.full(4 * len(network.branches.source), usual)
+    sizes = [np.ones(network.bus_count), outputs.clip(usual / 100, whole).ravel(), flows, [1.0]]
+    slopes = network.polynomials.steepest(np.concatenate(sizes), signed=False)
+    return np.where(slopes > 0, slopes, 1.0)
+
+
+@np.errstate(all="ignore")
+def rule_excesses(network: Network, point: OperatingPoint) -> Floats:
+    """For each of `network.all_rules`, how far one measure must move to meet it, to first order.
+
+    That is in per unit, whatever the rule's own unit. What rounding could hide counts as excess.
+    """
+    if not network.all_rules:
+        return np.zeros(0)
+    polynomials, at = network.polynomials, measures(network, point)
+    values, doubt = (own[:-1] for own in polynomials.accurately(at))
+    excess = np.where([rule.equality for rule in network.all_rules], abs(values), values) + doubt
+    slopes = polynomials.steepest(at)[:-1]
+    return np.where(excess <= 0, 0.0, excess / np.where(slopes < np.inf, slopes, 0.0))
+
+
+@np.errstate(all="ignore")
 def cost(network: Network, point: OperatingPoint) -> float:
-    """The cost of the dispatch, in the file's money. It is rounded once, as terms may cancel."""
+    """The generators' costs plus the objective. It is summed exactly where its terms cancel."""
     if not np.isfinite(point.power).all():
         return math.nan
-    costs = network.generators.active_cost + network.generators.reactive_cost
-    powers = np.concatenate([point.power.real, point.power.imag]).tolist()
-    total = Fraction(0)
-    for own, power in zip(costs, powers, strict=True):
-        if own.coefficients or own.lines:
-            x = Fraction(power)
-            total += sum(Fraction(c) * x**degree for degree, c in enumerate(own.coefficients) if c)
-            total += max((Fraction(a) * x + Fraction(b) for a, b in own.lines), default=0)
-    return _rounded(total)
+    powers = np.concatenate([point.power.real, point.power.imag])
+    total, size = network.costs(powers).sum(), network.costs.sizes(powers).sum()
+    terms, factors = np.zeros(0), np.zeros((0, 0))
+    if network.objective:
+        polynomials = network.polynomials
+        own = polynomials.row == polynomials.count - 1
+        at = measures(network, point)[polynomials.factors[:, own]]
+        factors = np.vstack([polynomials.coefficient[own], at])
+        terms = factors.prod(axis=0)
+    total, size = total + terms.sum(), size + abs(terms).sum()
+    if size <= _PLAIN_COST * abs(total) < math.inf:
+        return float(total)
+    return _exact_cost(network, powers, factors) if np.isfinite(factors).all() else math.nan
 
 
+@np.errstate(all="ignore")
 def gap_floor(network: Network, point: OperatingPoint) -> float:
     """The least cost that a gap is measured against, for an optimum at or near zero.
 
     It is a twentieth of the money that changes hands, since costs may cancel, and at least a
-    hundredth of the load at the lowest price that is not zero, since they may all vanish.
+    hundredth of the load at the lowest price that is not zero, since they may all vanish. An
+    objective counts for a ten-thousandth of the load, which is well below any grid's losses.
     """
-    generators = network.generators
-    costs = generators.active_cost + generators.reactive_cost
-    powers = np.concatenate([point.power.real, point.power.imag]).tolist()
-    priced = list(zip(costs, powers, strict=True))
-    turnover = math.fsum(abs(own(power)) for own, power in priced)
-    prices = [abs(own(power + 1) - own(power)) for own, power in priced]
+    powers = np.concatenate([point.power.real, point.power.imag])
+    paid = network.costs(powers)
+    prices = abs(network.costs(powers + 1) - paid)
+    own = usual_slopes(network)[-1] / 100 if network.objective else 0.0
+    lowest = prices[prices > 0].min() if (prices > 0).any() else own or 1.0
     load = max(float(np.abs(network.buses.load.real).sum()), 1.0)
-    return max(turnover / 20, min(filter(None, prices), default=1.0) * load / 100)
+    return float(max(abs(paid).sum() / 20, max(lowest, own) * load / 100))
 
 
 @np.errstate(all="ignore")
@@ -96,6 +143,8 @@ def violation(network: Network, point: OperatingPoint) -> float:
     )
     ranges = [
         (0.0, zeros, 0.0),
+        (0.0, held_angles(network, voltage), 0.0),
+        (0.0, rule_excesses(network, point), 0.0),
         (buses.vmin, np.abs(voltage), buses.vmax),
         (generators.pmin, power.real, generators.pmax),
         (generators.qmin, power.imag, generators.qmax),
@@ -143,6 +192,16 @@ def _sums(buses: Ints, terms: Floats) -> Floats:
 def _dc_surplus(line: DcLine, power: Complexes) -> float:
     sent, received = (Fraction(power[end].real) for end in (line.source, line.target))
     return _rounded((1 - Fraction(line.loss_rate)) * sent + received + Fraction(line.fixed_loss))
+
+
+def _exact_cost(network: Network, powers: Floats, factors: Floats) -> float:
+    """`factors` has a column for each term of the objective."""
+    total = Fraction(sum(math.prod(map(Fraction, term)) for term in factors.T.tolist()))
+    costs = network.generators.active_cost + network.generators.reactive_cost
+    for own, x in zip(costs, map(Fraction, powers.tolist()), strict=True):
+        total += sum(Fraction(c) * x**degree for degree, c in enumerate(own.coefficients) if c)
+        total += max((Fraction(a) * x + Fraction(b) for a, b in own.lines), default=0)
+    return _rounded(total)
 
 
 def _rounded(value: Fraction) -> float:

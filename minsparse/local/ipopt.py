@@ -33,21 +33,12 @@ import shutil, signal
 os.kill(int(sys.argv[1]), signal.SIGTERM)
 shutil.rmtree(sys.argv[2])
 """
-_OPTIONS = {
-    "bound_relax_factor": 0,
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-9,
-    "max_iter": 500,
-    "mu_strategy": "monotone",
-    "mu_strategy_fallback": "no",  # another start is the better second try
-}
-# A small barrier keeps the solver near the caller's point.
-_WARM_OPTIONS = _OPTIONS | {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
 def run_ipopt(problem: Problem, deadline: Deadline) -> Outcome:
     """Solve the Pyomo model. An OSError means that the solver could not run or did not answer."""
-    model, unit = build_model(problem), problem.high_price / problem.money
+    # With prices under 1 the barrier leads the first steps, which hard grids need to converge.
+    built, unit = build_model(problem, problem.high_price), problem.high_price / problem.money
     x = problem.first_point(0.0)
     if deadline.passed:
         return Outcome(x)
@@ -55,26 +46,42 @@ def run_ipopt(problem: Problem, deadline: Deadline) -> Outcome:
         path = Path(folder, "model.nl")
         try:
             with path.open("w", newline="") as stream:
-                written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
+                written = NLWriter().write(
+                    built.model, stream, linear_presolve=False, scale_model=False
+                )
         except (InfeasibleConstraintException, ValueError) as error:
             _log.info("The model leaves nothing to solve: %s", error)
             return Outcome(x)
-        options = _WARM_OPTIONS if problem.start.warm else _OPTIONS
-        if not written.variables or not _call(path, options, deadline):
+        if not written.variables or not _call(path, _options(problem), deadline):
             return Outcome(x)
         count = len(written.constraints)
         values, converged = _read_solution(path.with_suffix(".sol"), count + len(written.variables))
-    for variable, value in zip(written.variables, values[count:], strict=True):
-        if variable.parent_component() is model.x:
-            x[variable.index()] = value
+    found = dict(zip(map(id, written.variables), values[count:], strict=True))
+    x[: len(built.x)] = [found.get(id(own), x[k]) for k, own in enumerate(built.x)]
+    x = problem.levelled(x)
     if not converged:
         return Outcome(x)
     duals = dict(zip(written.constraints, values, strict=False))
     of_equations, of_inequalities = (
         -unit * np.array([duals.get(row, 0.0) for row in rows])
-        for rows in (model.equations, model.inequalities)
+        for rows in (built.equations, built.inequalities)
     )
     return Outcome(x, of_equations, of_inequalities)
+
+
+def _options(problem: Problem) -> dict[str, object]:
+    settings = problem.settings
+    # A small barrier keeps the solver near the caller's point.
+    near = dict.fromkeys(["mu_init", "bound_push", "bound_frac"], settings.warm_barrier)
+    return {
+        "bound_relax_factor": 0,
+        "tol": settings.pounce_tolerance,
+        "constr_viol_tol": settings.pounce_tolerance,
+        "max_iter": settings.pounce_steps,
+        "mu_strategy": "monotone",
+        "mu_strategy_fallback": "no",  # another start is the better second try
+        **(near if problem.start.warm else {}),
+    }
 
 
 def _executable() -> str:

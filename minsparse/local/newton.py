@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from minsparse.grid.network import Floats, Ints
+from minsparse.local.entries import Entries, spread
 from minsparse.local.problem import Evaluation, Problem
-
-_PRIMAL_PIVOT, _DUAL_PIVOT = 1e-8, 1e-11  # added for the factors only; refinement undoes them
 
 
 class _Assembly:
@@ -41,13 +40,14 @@ class NewtonSystem:
 
     def __init__(self, problem: Problem, at: Evaluation) -> None:
         equations, limits = at.equation_jacobian, at.inequality_jacobian
+        self._settings = problem.settings
         self._count = count = len(at.x)
         self._free = free = np.r_[~problem.fixed, np.ones(len(at.equations), bool)]
         self._pairs = first, second = _pairs_in_rows(limits)
         (rows, columns), diagonal = problem.hessian_pattern, np.arange(len(free))
-        rows = np.r_[rows, limits.col[first], equations.col, diagonal]
-        columns = np.r_[columns, limits.col[second], count + equations.row, diagonal]
-        kept = (rows <= columns) & free[rows] & free[columns]
+        rows = np.concatenate([rows, limits.col[first], equations.col, diagonal])
+        columns = np.concatenate([columns, limits.col[second], count + equations.row, diagonal])
+        kept = free[rows] & free[columns]
         kept[-len(free) :] = True
         self._plain = _Assembly(rows, columns, kept, len(free))
         self._transposed = self._plain.matrix.T
@@ -78,13 +78,14 @@ class NewtonSystem:
         condensed = (stiffness[limits.row] * limits.data)[first] * limits.data[second]
         values = self._plain.fill(hessian, condensed, at.equation_jacobian.data, 1.0 * ~self._free)
         unshifted, shift = values[self._plain.diagonal], 0.0
-        while shift < 1e12 and np.isfinite(values).all():
+        settings = self._settings
+        while shift < settings.most_shift and np.isfinite(values).all():
             self._diagonal[: self._count] = unshifted[: self._count] + (shift + damping)
             values[self._plain.diagonal] = self._diagonal
             if self._positive_pivots(values) >= self._count:
                 self.shift, self._last_shift = shift, shift or self._last_shift
                 return True
-            shift = 8 * shift or max((self._last_shift or 4e-4) / 4, 1e-8)
+            shift = 8 * shift or max(self._last_shift / 4 or settings.first_shift, 1e-8)
         return False
 
     def _positive_pivots(self, values: Floats) -> int:
@@ -98,8 +99,8 @@ class NewtonSystem:
         )
         diagonal = self._mixed.diagonal
         mixed[diagonal[self._count + coupled]] += coupling * mix[coupled]  # from below the diagonal
-        mixed[diagonal[: self._count]] += _PRIMAL_PIVOT
-        mixed[diagonal[self._count :]] -= _DUAL_PIVOT
+        mixed[diagonal[: self._count]] += self._settings.primal_pivot
+        mixed[diagonal[self._count :]] -= self._settings.dual_pivot
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(self._mixed.matrix, upper=True)
@@ -107,7 +108,9 @@ class NewtonSystem:
                 self._factors.update(self._mixed.matrix, upper=True)
         except (ValueError, RuntimeError):  # a pivot of exactly zero
             return 0
-        return int(np.count_nonzero(self._factors.factors()[1] > 0))
+        # `update` stops at a zero pivot in silence, and leaves the later ones as they were.
+        pivots = self._factors.factors()[1]
+        return int(np.count_nonzero(pivots > 0)) if abs(pivots).min() > 0 else 0
 
     def solve(self, right: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """The steps of the variables and of the equations' duals, refined while that pays."""
@@ -115,7 +118,7 @@ class NewtonSystem:
         step = self._substitute(right)
         residual = right - self._times(step)
         error, enough = abs(residual).max(), tolerance * abs(right).max()
-        for _ in range(5):
+        for _ in range(self._settings.refinements):
             if error <= enough:
                 break
             refined, before = step + self._substitute(residual), error
@@ -139,12 +142,10 @@ class NewtonSystem:
         return step
 
 
-def _pairs_in_rows(matrix: sparse.coo_array) -> tuple[Ints, Ints]:
+def _pairs_in_rows(matrix: Entries) -> tuple[Ints, Ints]:
     """The pairs of entries whose products make up the upper triangle of matrix' matrix."""
-    entries = np.arange(len(matrix.row))
-    by_row = sparse.csr_array(
-        (np.ones(len(entries)), (entries, matrix.row)), (len(entries), matrix.shape[0])
-    )
-    first, second = np.array((by_row @ by_row.T).tocoo().coords, np.int64)
+    by_row, lengths = np.argsort(matrix.row, kind="stable"), np.bincount(matrix.row)
+    first, places = spread((lengths.cumsum() - lengths)[matrix.row], lengths[matrix.row])
+    second = by_row[places]
     upper = matrix.col[first] <= matrix.col[second]
     return first[upper], second[upper]

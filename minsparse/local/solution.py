@@ -16,6 +16,8 @@ class Multipliers:
     power: Complexes  # by generator: active plus j times reactive
     rate: Floats  # [source or target, branch]
     angle: Floats  # by branch
+    held: Floats  # by held angle
+    rules: Floats  # by each of the network's `all_rules`, per unit of its polynomial
 
 
 @dataclass(frozen=True)

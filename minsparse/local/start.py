@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from minsparse.cases.islands import islands
+from minsparse.grid.arrays import sum_by
 from minsparse.grid.network import Complexes, Floats, Ints, Network, OperatingPoint
+from minsparse.local.settings import DEFAULTS
 
 _TURN = 2 * np.pi
-_WIDE_ANGLE = 0.7  # radians across a branch
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Start:
         moved = _whole_turns(self.angle[branches.source] - self.angle[branches.target] - middle)
         return np.where(limited, low + moved, -np.inf), np.where(limited, high + moved, np.inf)
 
+    def held(self, network: Network) -> Floats:
+        """The held angles, moved likewise."""
+        return _held(network, self.angle)
+
 
 def rough_point(network: Network) -> OperatingPoint:
     """A DC power flow with the load shared among the generators. It is not feasible."""
@@ -43,8 +49,7 @@ def rough_point(network: Network) -> OperatingPoint:
 
 def starts(network: Network, hint: OperatingPoint | None) -> Iterator[Start]:
     """The hint, the grid without flows, a DC power flow, then the file's voltages."""
-    buses, incidence = network.buses, _incidence(network)
-    _, island = connected_components(incidence.T @ incidence, directed=False)
+    buses, island = network.buses, islands(network.bus_count, network.branches)
     reference = buses.references[np.argsort(island[buses.references])][island]
 
     def polar(voltage: Complexes) -> tuple[Floats, Floats]:
@@ -54,8 +59,8 @@ def starts(network: Network, hint: OperatingPoint | None) -> Iterator[Start]:
         yield Start(*polar(hint.voltage), hint.power, warm=True)
     power, injection = _dispatch(network, island)
     magnitude, idle = _magnitudes(network), _idle_angles(network)
-    yield Start(magnitude, idle, power)
-    yield Start(magnitude, idle + _dc_angles(network, injection), power)
+    yield Start(magnitude, _holding(network, idle), power)
+    yield Start(magnitude, _holding(network, idle + _dc_angles(network, injection)), power)
     if (buses.start != 1).any():
         yield Start(*polar(buses.start), power)
 
@@ -64,19 +69,40 @@ def _whole_turns(angle: Floats) -> Floats:
     return np.asarray(_TURN * np.round(angle / _TURN))
 
 
-def _incidence(network: Network, at_source: Floats | Complexes | float = 1.0) -> sparse.csr_array:
-    branches = network.branches
-    ones = np.ones(len(branches.source))
-    rows = np.tile(np.arange(len(ones)), 2)
-    return sparse.csr_array(
-        (np.r_[at_source * ones, -ones], (rows, np.r_[branches.source, branches.target])),
-        shape=(len(ones), network.bus_count),
-    )
+def _across(network: Network, angle: Floats) -> Floats:
+    return angle[network.branches.source] - angle[network.branches.target]
 
 
-def _laplacian(network: Network, incidence: sparse.csr_array, ground: Floats) -> sparse.csc_array:
-    weight = sparse.diags_array(1 / abs(network.branches.impedance))
-    return (incidence.conj().T @ weight @ incidence + sparse.diags_array(ground)).tocsc()
+def _spread(
+    network: Network, ground: Floats, driven: Any, at_source: Floats | Complexes | float = 1.0
+) -> Any:
+    """The potentials of the buses, with a conductance of 1/|z| in each branch and `ground`.
+
+    `at_source` multiplies the potential at each branch's source, as a transformer does.
+    """
+    branches, buses = network.branches, np.arange(network.bus_count)
+    source, target, weight = branches.source, branches.target, 1 / abs(branches.impedance)
+    mutual = -weight * at_source
+    entries = [weight * np.abs(at_source) ** 2, weight, mutual.conj(), mutual, ground]
+    rows, columns = [source, target, source, target, buses], [source, target, target, source, buses]
+    places = np.concatenate(rows), np.concatenate(columns)
+    return spsolve(sparse.csc_array((np.concatenate(entries), places)), driven)
+
+
+def _held(network: Network, angle: Floats) -> Floats:
+    bus, _, wanted = np.reshape(network.held_angles, (-1, 3)).T
+    return wanted + _whole_turns(angle[bus.astype(int)] - wanted)
+
+
+def _holding(network: Network, angle: Floats) -> Floats:
+    """Bent smoothly to pass through the held angles."""
+    if not network.held_angles:
+        return angle
+    held, ground = [own.bus for own in network.held_angles], _at_references(network)
+    ground[held], wanted = 1.0, np.zeros(len(angle))
+    wanted[held] = _held(network, angle) - angle[held]
+    ground *= 1e6 / abs(network.branches.impedance).min()
+    return np.asarray(angle + _spread(network, ground, ground * wanted))
 
 
 def _at_references(network: Network) -> Floats:
@@ -89,19 +115,18 @@ def _idle_angles(network: Network) -> Floats:
     if not branches.shift.any():
         return np.zeros(network.bus_count)
     # Phasors know no whole turns, so they tell which turn of each shift closes the meshes.
-    turning, incidence = _incidence(network, np.exp(-1j * branches.shift)), _incidence(network)
-    angle = np.angle(spsolve(_laplacian(network, turning, ground), ground + 0j))
-    shift = branches.shift + _whole_turns(incidence @ angle - branches.shift)
-    driven = incidence.T @ (shift / abs(branches.impedance))
-    return spsolve(_laplacian(network, incidence, ground), driven)
+    angle = np.angle(_spread(network, ground, ground + 0j, np.exp(-1j * branches.shift)))
+    shift = branches.shift + _whole_turns(_across(network, angle) - branches.shift)
+    flow, count = shift / abs(branches.impedance), network.bus_count
+    driven = sum_by(branches.source, flow, count) - sum_by(branches.target, flow, count)
+    return np.asarray(_spread(network, ground, driven))
 
 
 def _dc_angles(network: Network, injection: Floats) -> Floats:
     """What the injections add to the angles, scaled down if a branch could not carry them."""
-    incidence = _incidence(network)
     # Each island's injections sum to zero, so nothing flows to ground through its reference.
-    angle = spsolve(_laplacian(network, incidence, _at_references(network)), injection)
-    return np.asarray(angle * _WIDE_ANGLE / abs(incidence @ angle).max(initial=_WIDE_ANGLE))
+    angle, widest = _spread(network, _at_references(network), injection), DEFAULTS.widest_start
+    return np.asarray(angle * widest / abs(_across(network, angle)).max(initial=widest))
 
 
 def _magnitudes(network: Network) -> Floats:
@@ -109,8 +134,8 @@ def _magnitudes(network: Network) -> Floats:
     low, high = network.buses.vmin, network.buses.vmax
     usual = np.clip([[0.9], [1.1]], low, high)
     pull = 1 / np.maximum(usual[1] - usual[0], 1e-3) ** 2
-    laplacian = _laplacian(network, _incidence(network, 1 / network.branches.ratio), pull)
-    return np.asarray(np.clip(spsolve(laplacian, pull * usual.mean(axis=0)), low, high))
+    smooth = _spread(network, pull, pull * usual.mean(axis=0), 1 / network.branches.ratio)
+    return np.asarray(np.clip(smooth, low, high))
 
 
 def _dispatch(network: Network, island: Ints) -> tuple[Complexes, Floats]:

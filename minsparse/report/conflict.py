@@ -21,6 +21,9 @@ from minsparse.report.limits import Limits
 # Excesses that count as equally bad. That of a power goes with the sizes in the grid.
 VOLTAGE_STEP = 0.05  # per unit
 ANGLE_STEP = math.radians(5)
+OWN_VOLTAGE_STEP = (
+    0.2  # of a square. A user's constraint is the first suspect, so its step is large
+)
 DESIGNED = 10  # times dearer to break: no generator runs backwards, no condenser makes power
 LIFTED = 0.01  # of its price is left on a lifted limit, so that it moves no further than needed
 PRESSING = 1e-3  # the least pressure that counts
@@ -73,7 +76,7 @@ def conflict_of(case: Case, network: Network, deadline: Deadline) -> list[dict[s
         limits.described(k, case)
         | {
             "weight": float(f"{weight[k]:.3g}") or None,
-            "relax_to": _relaxed(limits, k, needed[k]) if needed[k] else None,
+            "relax_to": _relaxed(limits, k, needed[k], case) if needed[k] else None,
             "enough_alone": bool(alone[k]),
         }
         for k in suspects
@@ -107,7 +110,12 @@ def _prices(limits: Limits) -> Floats:
     )
     voltage = np.full(network.bus_count, VOLTAGE_STEP)
     angle = np.full(len(of_branches), ANGLE_STEP)
-    steps = limits.spread(voltage, of_generators, of_generators, of_branches, angle)
+    held = np.full(len(network.held_angles), ANGLE_STEP)
+    curves = [own.generator for own in network.power_factors]
+    curves += [own.generator for own in network.capabilities]
+    rules = np.r_[of_generators[curves], np.full(len(network.rules), np.sqrt(usual * whole))]
+    steps = limits.spread(voltage, of_generators, of_generators, of_branches, angle, held, rules)
+    steps[limits.on_voltages & (limits.kind == "constraint")] = OWN_VOLTAGE_STEP
     condensers = [k for k, cost in enumerate(made.active_cost) if cost(1) == cost(0)]
     designed = (limits.kind == "pmin") | (limits.kind == "pmax") & np.isin(
         limits.position, condensers
@@ -125,9 +133,9 @@ def _branch_sizes(network: Network, of_generators: Floats) -> Floats:
     return np.where(np.isfinite(rate), around, 0) ** 2 / rate.clip(NOISE)
 
 
-def _relaxed(limits: Limits, limit: int, excess: float) -> float:
+def _relaxed(limits: Limits, limit: int, excess: float, case: Case) -> float:
     """In the user's units, rounded outwards to two digits of the change."""
     scale, sign = limits.scale(limit), int(limits.sign[limit])
     digits = 1 - math.floor(math.log10(excess * scale))
     outwards = (sign * limits.bound[limit] + 1.001 * excess) * scale
-    return limits.as_written(limit, sign * math.ceil(outwards * 10**digits) / 10**digits)
+    return limits.as_written(limit, sign * math.ceil(outwards * 10**digits) / 10**digits, case)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from minsparse.grid.network import Cost, Floats, Ints, OperatingPoint
 from minsparse.local.deadline import Deadline
+from minsparse.local.entries import Entries
 from minsparse.local.interior import run_interior
 from minsparse.local.problem import Evaluation, Problem
 from minsparse.local.start import Start, starts
@@ -47,22 +47,24 @@ def least_excess(
 class _Elastic(Problem):
     """The local solver's problem without costs, and with a priced slack in each limit.
 
-    The slacks follow its variables. After its inequalities come the limits on voltages and
-    generators, which were bounds there, and then the slacks' signs. The Hessian leaves out the
-    slight concavity of a rate's price, which only shortens the steps.
+    The slacks follow its variables. After its inequalities come the limits that were bounds
+    there, and then the slacks' signs. The Hessian leaves out the slight concavity of a rate's
+    price, which only shortens the steps.
     """
 
     def __init__(self, limits: Limits, prices: Floats, start: Start) -> None:
         kind, network = limits.kind, limits.network
         on_branch, on_bus = np.isin(kind, ("rate", "angle")), np.isin(kind, ("vmin", "vmax"))
-        opened = limits.widened(np.select([on_branch, on_bus], [0, VOLTAGE_ROOM], np.inf))
+        of_generator = np.isin(kind, ("pmin", "pmax", "qmin", "qmax"))
+        opened = limits.widened(np.select([of_generator, on_bus], [np.inf, VOLTAGE_ROOM], 0.0))
         free = (Cost(),) * len(network.generators.bus)
         generators = replace(opened.generators, active_cost=free, reactive_cost=free)
-        super().__init__(replace(opened, generators=generators), start)
+        super().__init__(replace(opened, generators=generators, objective=()), start)
         self.money = 1e-3  # the solver then measures its gap against 1
 
         far = _FAR * (1 + np.abs(network.buses.load).sum())
-        boxed = np.flatnonzero(~on_branch & (limits.sign * limits.bound < far))
+        reach = np.where(of_generator | on_bus, far, np.inf)
+        boxed = np.flatnonzero(~on_branch & (limits.sign * limits.bound < reach))
         rates = np.tile(np.flatnonzero(kind == "rate"), 2)[self.rated]
         lows, highs = np.flatnonzero(kind == "angle").reshape(2, -1)[:, self.angled]
         # The limit of each slack, and the slack of each row that has one.
@@ -74,19 +76,33 @@ class _Elastic(Problem):
         self._size = len(self.low)
         self._add_slacks(limits, boxed)
 
+    def _bounds(self) -> tuple[Floats, Floats]:
+        low, high = super()._bounds()
+        for opened in (self.held, self.levels):
+            low[opened], high[opened] = -np.inf, np.inf
+        return low, high
+
     def _add_slacks(self, limits: Limits, boxed: Ints) -> None:
-        buses, made, count = self.network.bus_count, len(self.costs) // 2, len(self._limits)
-        first_column = {"v": buses, "p": 2 * buses, "q": 2 * buses + made}
-        limited = [first_column[limits.kind[k][0]] + limits.position[k] for k in boxed]
+        buses, count, columns = self.network.bus_count, len(self._limits), np.arange(self._size)
+        active, reactive = columns[self.powers].reshape(2, -1)
+        none, levels = np.full(len(self.near) // 2, -1), columns[self.levels]
+        voltages = columns[buses : 2 * buses]
+        limited = limits.spread(voltages, active, reactive, none, none, self.held, levels)[boxed]
+        # A level is measured from its rule's limit, and an angle may be whole turns from its own.
+        bound = limits.bound[boxed]
+        bound[limited >= self.levels.start] = 0.0
+        bound[limited < buses] = super()._bounds()[0][limited[limited < buses]]
         slacks = self._size + np.arange(count)
         first = len(super().evaluate(super().first_point(0)).inequalities)
         of_boxes, of_signs = np.split(first + np.arange(len(boxed) + count), [len(boxed)])
         self._rows = np.r_[np.arange(self.general_count), of_boxes]
-        entries = np.r_[limits.sign[boxed], -np.ones(len(self._rows) + count)]
-        places = np.r_[of_boxes, self._rows, of_signs], np.r_[limited, slacks[self._slack], slacks]
-        shape = first + len(boxed) + count, self._size + count
-        self._added = sparse.coo_array((entries, places), shape)
-        self._bounds = np.r_[(limits.sign * limits.bound)[boxed], np.zeros(count)]
+        self._added = Entries.joined(
+            (first + len(boxed) + count, self._size + count),
+            (of_boxes, limited, limits.sign[boxed].astype(float)),
+            (self._rows, slacks[self._slack], -1.0),
+            (of_signs, slacks, -1.0),
+        )
+        self._reaches = np.r_[limits.sign[boxed] * bound, np.zeros(count)]
         self.fixed = np.r_[self.fixed, np.zeros(count, bool)]
 
     def first_point(self, margin: float) -> Floats:
@@ -98,17 +114,14 @@ class _Elastic(Problem):
 
     def evaluate(self, x: Floats) -> Evaluation:
         at, added = super().evaluate(x[: self._size]), self._added
-        limits = at.inequality_jacobian
-        at.equation_jacobian.resize((len(at.equations), len(x)))
-        places = np.r_[limits.row, added.row], np.r_[limits.col, added.col]
+        blocks = ((own.row, own.col, own.data) for own in (at.inequality_jacobian, added))
         return replace(
             at,
             x=x,
             gradient=np.r_[at.gradient, self._prices / np.sqrt(self._growth(x))],
-            inequalities=np.r_[at.inequalities, -self._bounds] + added @ x,
-            inequality_jacobian=sparse.coo_array(
-                (np.r_[limits.data, added.data], places), added.shape
-            ),
+            inequalities=np.r_[at.inequalities, -self._reaches] + added @ x,
+            equation_jacobian=replace(at.equation_jacobian, shape=(len(at.equations), len(x))),
+            inequality_jacobian=Entries.joined(added.shape, *blocks),
         )
 
     def pressures(self, of_inequalities: Floats) -> Floats:

@@ -27,8 +27,13 @@ _LIMIT_COLUMNS = ["kind", "element", "bus", "name", "limit", "unit"]
 
 
 def conflict_table(limits: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(limits, columns=[*_LIMIT_COLUMNS, "weight", "relax_to", "enough_alone"])
+    table = _limit_table(limits, "weight", "relax_to", "enough_alone")
     return table.astype({"weight": float, "relax_to": float, "enough_alone": bool})
+
+
+def _limit_table(limits: Sequence[Mapping[str, Any]], *more: str) -> pd.DataFrame:
+    table = pd.DataFrame(limits, columns=[*_LIMIT_COLUMNS, *more])
+    return table.astype({"bus": "Int64"}) if table["bus"].isna().any() else table
 
 
 @dataclass(frozen=True)
@@ -98,15 +103,18 @@ class Findings:
     def binding(self) -> pd.DataFrame:
         limits, rows = Limits(self.network), []
         if self.best:
-            prices = np.where(limits.excess(self.best.point) > -REACHED, np.nan, 0.0)
+            reached = limits.excess(self.best.point) > -REACHED
+            prices = np.where(reached, np.nan, 0.0)
             if own := self.best.multipliers:
                 sides = own.voltage, own.power.real, own.power.imag, own.rate.sum(0), own.angle
-                prices = (limits.sign * limits.spread(*sides)).clip(0)
+                upward = limits.spread(*sides, own.held, own.rules * limits.rule_scales)
+                prices = np.where(limits.is_equality, upward, (limits.sign * upward).clip(0))
+            prices[limits.is_equality & (limits.sign < 0)] = 0.0  # it has one row, for a rise
             rows = [
                 limits.described(k, self.case) | {"price": prices[k] / limits.scale(k)}
                 for k in np.flatnonzero(prices).tolist()
             ]
-        return pd.DataFrame(rows, columns=[*_LIMIT_COLUMNS, "price"])
+        return _limit_table(rows, "price")
 
     def minimiser(self) -> Minimiser:
         if self.extraction is None:

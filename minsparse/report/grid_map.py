@@ -134,6 +134,10 @@ def _draw_conflict(axes: Axes, drawing: _Drawing, limits: Sequence[Mapping[str, 
     letters: dict[tuple[float, float], list[str]] = {}
     keys = []
     for letter, limit in zip("ABCDEFGH", limits[:LISTED], strict=False):
+        words = "{}: {name} = {limit:.6g} {unit}".format(letter, **limit)
+        keys.append(Line2D([], [], ls="", label=words))
+        if limit["bus"] is None:  # a user's constraint has no one place
+            continue
         if limit["kind"] in ("rate", "angle"):
             chosen = network.branches.row == limit["element"]
             drawing.branches(axes, chosen, RED, max(3 * drawing.width, 2.5))
@@ -143,9 +147,8 @@ def _draw_conflict(axes: Axes, drawing: _Drawing, limits: Sequence[Mapping[str, 
             drawing.ring(axes, chosen, RED)
             place = drawing.places[chosen][0]
         letters.setdefault(tuple(place), []).append(letter)
-        words = "{}: {name} = {limit:.6g} {unit}".format(letter, **limit)
-        keys.append(Line2D([], [], ls="", label=words))
-    if keys:
+    if letters:
         point_out(axes, map(",".join, letters.values()), np.array(list(letters)))
+    if keys:
         title = "In conflict, weightiest first"
         axes.figure.legend(handles=keys, loc="outside right center", handlelength=0, title=title)

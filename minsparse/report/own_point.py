@@ -52,13 +52,13 @@ def _violations(
 ) -> list[tuple[float, float, str]]:
     """The largest of each kind, with its tolerance and its description."""
     limits, base, numbers = Limits(network), network.base_mva, network.buses.number
-    excess, surplus = limits.excess(point).clip(0), mismatch(network, point)
+    excess, surplus = limits.violations(point), mismatch(network, point)
     allowed, found = _power_tolerance(network, point), []
-    of_voltage = np.isin(limits.kind, ("vmin", "vmax", "angle"))
-    for chosen, tolerance in ((of_voltage, TOLERANCE), (~of_voltage, allowed)):
+    for chosen, tolerance in ((limits.on_voltages, TOLERANCE), (~limits.on_voltages, allowed)):
         k = int(np.argmax(np.where(chosen, excess, -1)))
-        broken = limits.described(k, case) | {"by": excess[k] * limits.scale(k)}
-        found.append((excess[k], tolerance, "{name}, passed by {by:.3g} {unit}".format(**broken)))
+        broken = limits.described(k, case) | {"by": limits.excess(point)[k] * limits.scale(k)}
+        words = "{name}, passed by {by:.3g} {unit}".format(**broken)
+        found.append((excess[k], tolerance, words.rstrip()))
     for side, unit, errors in (("active", "MW", surplus.real), ("reactive", "MVAr", surplus.imag)):
         bus = int(np.argmax(abs(errors)))
         where, error = (

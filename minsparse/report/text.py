@@ -114,7 +114,7 @@ def _point_rows(point: Mapping[str, Any]) -> Rows:
 def _conflict_rows(limits: Sequence[Mapping[str, Any]]) -> Rows:
     lines = []
     for limit in limits[:SHOWN_LIMITS]:
-        line = "{name} = {limit:.6g} {unit}".format(**limit)
+        line = "{name} = {limit:.6g} {unit}".format(**limit).rstrip()
         if limit["relax_to"] is not None:
             enough = "which alone is enough" if limit["enough_alone"] else "along with others"
             line += f": relax it to {limit['relax_to']:.10g}, {enough}"

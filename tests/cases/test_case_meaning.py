@@ -105,7 +105,7 @@ def test_an_isolated_bus_goes_with_what_is_attached(read):
 @pytest.mark.parametrize(
     ("changes", "references", "note"),
     [
-        ([("2 2 40", "2 3 40")], [0], "already has one: bus 2"),
+        ([("2 2 40", "2 3 40")], [0], "further reference of its island: bus 2"),
         ([("1 3 0 0", "1 2 0 0"), ("150 0", "250 0")], [1], "had none: bus 2"),
         (NO_BRANCH_TO_3, [0, 2], "without a generator: bus 3"),
     ],
@@ -160,16 +160,6 @@ def test_a_dc_line_is_two_tied_generators(read, limits, pmin, pmax):
     assert (generators.pmin[2:].tolist(), generators.pmax[2:].tolist()) == (pmin, pmax)
     assert generators.qmin[2:].tolist() == [-0.01, -0.03]
     assert [cost(-0.3) for cost in generators.active_cost[2:]] == [60, 0]
-
-
-@pytest.mark.parametrize("curve", ["0 200 -80 80 -80 40", "0 200 -50 80 -50 80"])
-def test_a_capability_curve_is_refused_only_if_it_binds(read, curve):
-    def with_curve(columns):
-        return edited(("200 10", f"200 10 {columns}"), ("150 0", "150 0 0 0 0 0 0 0"))
-
-    assert_same_grid(read(with_curve("0 200 -90 90 -80 80")), read(SAMPLE))
-    with pytest.raises(InputError, match="line 10: gen row 1: capability curves"):
-        read(with_curve(curve))
 
 
 def test_unknown_fields_are_reported(read):

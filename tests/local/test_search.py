@@ -12,7 +12,7 @@ import pytest
 from pypower.api import case30, ppoption, runopf
 from pypower.idx_brch import MU_SF, MU_ST
 from pypower.idx_bus import LAM_P, LAM_Q, MU_VMAX, MU_VMIN
-from random_grids import random_feasible, random_network
+from random_grids import random_feasible, random_network, with_random_rules
 from scipy import sparse
 from scipy.optimize import minimize
 
@@ -419,8 +419,10 @@ def test_both_solvers_agree_with_end_shunts_and_current_limits(seed):
     np.testing.assert_allclose(ours.of_equations, theirs.of_equations, atol=1e-4)
 
 
-def test_derivatives_match_differences():
-    network = with_shunts_and_currents(random_network(1, 6, exotic=True))
+@pytest.mark.parametrize("ruled", [False, True])
+def test_derivatives_match_differences(ruled):
+    network, known = random_feasible(1, 6, exotic=True)
+    network = with_shunts_and_currents(with_random_rules(1, network, known) if ruled else network)
     problem, rng = Problem(network, next(starts(network, None))), np.random.default_rng(0)
     x, step = problem.first_point(0.1) + rng.normal(0, 0.05, (2, len(problem.low)))
     step = 1e-5 * (step - x)
@@ -431,6 +433,7 @@ def test_derivatives_match_differences():
         return at.gradient + at.equation_jacobian.T @ y + at.inequality_jacobian.T @ z
 
     hessian = sparse.coo_array((problem.hessian(at, y, z), problem.hessian_pattern), (len(x),) * 2)
+    hessian = hessian + sparse.triu(hessian, 1).T
     for matrix, difference in [
         (at.equation_jacobian, ahead.equations - behind.equations),
         (at.inequality_jacobian, ahead.inequalities - behind.inequalities),
