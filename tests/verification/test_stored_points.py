@@ -28,3 +28,11 @@ def test_a_stored_infeasibility_is_proved_and_its_conflict_opens_whole():
     assert (found["status"], found["changes"]) == ("infeasible", {"load_scale": 3})
     record = json.loads((folder / "overloaded" / "infeasible.json").read_text())
     assert record["conflict"] and minsparse.Result.from_record(record).to_record() == record
+
+
+@pytest.mark.parametrize("name", OUTGROWN)
+def test_a_point_that_breaks_a_constraint_which_its_format_lacks_gives_no_upper_bound(name):
+    found = minsparse.verify(STORED / name / "grid.m", STORED / name / "auto.cert")
+    assert found["status"] == "bound" and found["lower_bound"] < OUTGROWN[name]
+    assert found["upper_bound"] is found["gap_percent"] is None
+    assert "gives no upper bound" in found["notes"][-1]
