@@ -118,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", _reproduce, "regenerate the paper's tables and figures")
     for add in (solve, inspect, verify, export):
         add("case", metavar="CASE", help="a file, or a name that `minsparse cases` lists")
-    solve("--point", metavar="FILE", help="a solved case: judge its point, and start from it")
+    solve("--point", metavar="FILE", help="a solved case, CSV or JSON: judge it, and start from it")
     solve("--solution", metavar="FILE", help="write the best point as a solved .m or .mat case")
     solve("--certificate", metavar="FILE", help="write the proof of both bounds")
     solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")

@@ -98,7 +98,8 @@ def _table(path: Path) -> tuple[str, list[Row]]:
         own = [cells[place] for place in places]
         names = [heading(cell) for cell in own[2:]]
         repeats_header = [*map(_column, names)] == ["pd", "qd"][: len(names)]
-        if not repeats_header and names != ["mw", "mvar"][: len(names)]:
+        gives_units = names == ["mw", "mvar"][: len(names)] or not any(map(heading, cells))
+        if not (repeats_header or gives_units):
             table.append((row[0], own))
     return delimiter, table
 

@@ -1,6 +1,7 @@
 """The bytes of a case file, and their text in whatever way it was saved."""
 
 import codecs
+import re
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -46,9 +47,12 @@ def decode(content: bytes, origin: str) -> str:
     content = content.removeprefix(codecs.BOM_UTF8)
     text = content.decode(_encoding(content), errors="replace")
     if "\0" in text:
-        raise refusal(origin, None, "this is binary data, not a .m file or a .mat file of level 5")
+        raise refusal(origin, None, "this is binary data, not text or a .mat file of level 5")
     text = text.removesuffix("\x1a").replace("\ufeff", "")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip().startswith("```") and text.rstrip().endswith("```"):  # pasted from Markdown
+        return re.sub(r"(?m)^ *```.*", "", text)
+    return text
 
 
 def _encoding(content: bytes) -> str:

@@ -42,6 +42,8 @@ def read_content(content: bytes, origin: str) -> Fields:
     if name := binary_format(content, origin):
         raise _not_read(name, origin)
     text = decode(content, origin)
+    if not text.strip():
+        raise refusal(origin, None, "this file is empty, so it is not a MATPOWER case")
     if is_octave_text(text):
         return read_octave_text(text, origin)
     try:

@@ -30,6 +30,11 @@ NAMES = {
 _KINDS = {"PQ": BusType.PQ, "PV": BusType.PV, "REF": BusType.REF, "ISOLATED": BusType.NONE}
 _GEN = "bus pg qg qmax qmin vg mbase in_service pmax pmin".split()
 _DC = "from to in_service pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1".split()
+# The first line of a three-winding transformer whose STAT is 2, 3 or 4, which powerio takes for 1.
+_WINDING_OFF = re.compile(
+    r"^ *(?:[1-9]\d*[, ]+){3}(?:'[^'\n]*'|\w+)(?:[, ]+[-+.\dEe]+){6}[, ]+'[^'\n]*'[, ]+[234]\b",
+    re.MULTILINE,
+)
 _PSSE = "Loads draw what they would at 1 per unit voltage. Taps and switched shunts stay as set."
 _PSSE_DC = "A DC line carries up to its set point, with no reactive power."
 
@@ -63,6 +68,7 @@ def read_document(document: Any, form: str, origin: str) -> Fields:
 
 
 def read_raw(text: str, origin: str) -> Fields:
+    text = re.sub(r"[^\S\n]", " ", text)  # powerio would miss a section's end at a no-break space
     header = next((line for line in text.splitlines() if line.strip()[:2] not in ("", "@!")), "")
     revision = re.split(r"\s*,\s*|\s+", header.partition("/")[0].strip())[2:3]
     if revision not in (["32"], ["33"], ["34"], ["35"]):  # powerio would take none for 33
@@ -71,6 +77,12 @@ def read_raw(text: str, origin: str) -> Fields:
             "those, or convert it with MATPOWER's psse2mpc(path, 'grid.m')"
         )
         raise refusal(origin, 1, cause)
+    ends = re.findall(r"^ *(?:0 *(?:/.*)?|Q *)$", text, re.MULTILINE)
+    if len(ends) < 6 and not any("Q" == end.strip() for end in ends):  # up to the transformers
+        raise refusal(origin, None, "this PSS/E RAW file is cut short")
+    if found := _WINDING_OFF.search(text):
+        cause = "a transformer with one of three windings out of service is not supported"
+        raise refusal(origin, text.count("\n", 0, found.start()) + 1, cause)
     network, warnings = _parsed(text[text.index(header) :], "psse", origin)
     return _fields(network, None, "psse", origin, warnings)
 

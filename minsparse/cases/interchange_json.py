@@ -42,6 +42,17 @@ def checked_powermodels(given: Document, origin: str) -> tuple[Document, list[st
         )
     document = copy.deepcopy(given)
     _check_tables(document, _POWERMODELS, origin)
+    if not isinstance(document.get("per_unit"), bool):
+        raise refusal(origin, None, "per_unit must be true or false")
+    for name in ("gen", "dcline"):
+        for key, own in _elements(document, name, origin):
+            if "cost" in own:
+                own["cost"] = _cost_numbers(own["cost"], f"{name} {key:.40}", origin)
+                count = len(own["cost"]) / (2 if own.get("model") == 1 else 1)
+                if count != _as_number(own.get("ncost", count)):
+                    raise refusal(origin, None, f"{name} {key:.40}: cost does not match ncost")
+    if "baseMVA" in document and math.isfinite(base := _as_number(document["baseMVA"])):
+        document["baseMVA"] = base
     for _, branch in _elements(document, "branch", origin):
         if branch.get("tap", 1) != 1:  # PowerModels applies it, whatever this flag says
             branch["transformer"] = True
@@ -62,10 +73,16 @@ def checked_egret(given: Document, origin: str) -> tuple[Document, Document | No
     _check_tables(tables, _EGRET, origin)
     for key, shunt in _elements(tables, "shunt", origin):
         if shunt.get("shunt_type", "fixed") != "fixed" and shunt.get("in_service", True):
-            raise refusal(origin, None, f"shunt {key:.40}: only fixed shunts are supported")
+            raise refusal(
+                origin, None, f"shunt {key:.40}: only the shunt_type 'fixed' is supported"
+            )
     for key, unit in _elements(tables, "generator", origin):
         if "p_fuel" in unit and "p_cost" not in unit:
             raise refusal(origin, None, f"generator {key:.40}: give its fuel curve as a p_cost")
+        for curve in (unit.get("p_cost"), unit.get("q_cost")):
+            if isinstance(curve, dict) and isinstance(terms := curve.get("values"), dict):
+                numbers = _cost_numbers([*terms.values()], f"generator {key:.40}", origin)
+                curve["values"] = dict(zip(terms, numbers, strict=True))
         for name, sign in (("p_min", -1), ("p_max", 1), ("q_min", -1), ("q_max", 1)):
             unit.setdefault(name, sign * _NO_LIMIT)
     for _, line in _elements(tables, "dc_branch", origin):
@@ -73,7 +90,8 @@ def checked_egret(given: Document, origin: str) -> tuple[Document, Document | No
         rating = rating if isinstance(rating, int | float) else _NO_LIMIT
         line.setdefault("pmax", rating)
         line.setdefault("pmin", -rating)
-    if (reference := tables.get("bus", {}).get(str(system.get("reference_bus")))) is not None:
+    buses = dict(_elements(tables, "bus", origin))
+    if (reference := buses.get(str(system.get("reference_bus")))) is not None:
         reference["matpower_bustype"] = "ref"
     notes = _number_buses(tables, origin) + _renumbered(tables, ("generator", "branch"))
     if not any(unit.get("q_cost") for _, unit in _elements(tables, "generator", origin)):
@@ -101,13 +119,29 @@ def _check_tables(tables: Document, numbers: dict[str, tuple[str, str]], origin:
             for column in [k for k, value in own.items() if value is None]:
                 del own[column]  # Julia writes an infinite limit as null
             for column in needed.split() + [k for k in optional.split() if k in own]:
-                value = own.get(column)
-                if not isinstance(value, int | float) or value != value:
+                if math.isnan(_as_number(value := own.get(column))):
                     found = "missing" if value is None else f"{value!r:.40}, not a number"
                     raise refusal(origin, None, f"{name} {key:.40}: {column} is {found}")
+                own[column] = _as_number(value)
             for column, value in own.items():
                 if isinstance(value, float) and not math.isfinite(value):
                     own[column] = None if math.isnan(value) else math.copysign(_NO_LIMIT, value)
+                elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+                    own[column] = int(value)  # powerio takes no 1.0 for a bus or a status
+
+
+def _as_number(value: Any) -> float:
+    """Julia may write an infinite limit as text."""
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _cost_numbers(given: Any, owner: str, origin: str) -> list[float]:
+    if not isinstance(given, list) or not all(math.isfinite(_as_number(x)) for x in given):
+        raise refusal(origin, None, f"{owner}: cost must be a list of numbers")
+    return [*map(float, given)]
 
 
 def _number_buses(tables: Document, origin: str) -> list[str]:

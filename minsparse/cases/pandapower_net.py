@@ -58,7 +58,7 @@ class _Translation:
 
         self.net = net
         self.work = work = copy.deepcopy(net)
-        self.notes = _fill_flags(work)
+        self.notes = _fill_unset(work)
         self.notes += _surprises(work)
         _index_by_position(work)
         self.priced = work.poly_cost, work.pwl_cost
@@ -207,10 +207,12 @@ class _Translation:
         return {int(bus): (float(p), float(q)) for bus, p, q in power.itertuples()}
 
 
-def _fill_flags(net: Any) -> list[str]:
+def _fill_unset(net: Any) -> list[str]:
     notes = []
     for name in _FLAGGED:
         table = net[name]
+        for limit in table.filter(regex="^m(in|ax)_").select_dtypes(object):  # None, after JSON
+            table[limit] = table[limit].astype(float)
         for flag in table.columns.intersection(list(_FLAGS)):
             if flag == "controllable" and name != "ext_grid":  # runopp fills these in itself
                 continue

@@ -25,7 +25,7 @@ _HEADINGS = {
 }
 _VOLTAGE, _OUTPUT = ("vm", "va"), ("pg", "qg")
 _GROUPS = {"bus": r"bus|buses|voltages?", "gen": r"gens?|generators?|dispatch|outputs"}
-_UNITS = r"p_?u|deg(rees?)?|mw|mvar|"
+_UNITS = r"p_?u|deg(rees?)?|rad(ians?)?|mw|mvar|"
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,10 @@ def csv_entries(text: str, origin: str, base: float) -> list[Entry] | None:
                 raise refusal(origin, line, f"there must be one column {twice[0]}")
             if not header[0] and "vm" in given and "bus" not in given:  # the index of a DataFrame
                 header[0] = "bus"
-        elif any(map(heading, cells)) and all(re.fullmatch(_UNITS, heading(c)) for c in cells):
-            continue
+        elif all(re.fullmatch(_UNITS, name) for name in names):
+            for k, (name, unit) in enumerate(zip(header, names, strict=False)):
+                if unit and _meaning(name)[0] in _VOLTAGE + _OUTPUT:
+                    header[k] = f"{_meaning(name)[0]}_{unit}"
         elif sum(map(bool, cells)) > 1 or any(c.isdigit() for c in "".join(cells)):  # not a title
             own = zip(header, cells_under(header, (line, cells), delimiter, origin), strict=False)
             named.append((line, {name: cell for name, cell in own if cell and _meaning(name)[0]}))
@@ -152,5 +154,5 @@ def _entry(where: str, given: dict[str, Any], base: float, per_unit: bool, mark:
         values[quantity] = float(value)
     for pair in (_VOLTAGE, _OUTPUT):
         if len(absent := set(pair) - values.keys()) == 1:
-            raise InputError(f"{where}: {absent.pop()} is missing")
+            raise InputError(f"{where}: {absent.pop()} is missing or NaN")
     return Entry(where, values)

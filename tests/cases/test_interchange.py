@@ -156,6 +156,13 @@ def test_the_same_network_from_a_file_or_a_dictionary(read, document):
         assert numbers(case) == pytest.approx(numbers(load_case(GRID)), rel=1e-14)
 
 
+def test_numbers_may_be_text_or_have_a_point_and_the_file_a_fence(read):
+    for spelt in (float, str):
+        document = json.loads(json.dumps(powermodels()), parse_int=spelt)
+        case = read(f"```json\n{json.dumps(document)}\n```\n")
+        assert numbers(case) == pytest.approx(numbers(load_case(GRID)), rel=1e-14)
+
+
 def test_the_label_of_opfdata_is_proved_optimal(tmp_path):
     solved, path = solve_local(load_case(GRID).network), tmp_path / "example_0.json"
     path.write_text(json.dumps(document := opfdata(solved)))
@@ -193,12 +200,15 @@ def test_reactive_costs_and_dc_ratings_of_egret():
     ("make", "table", "change", "message"),
     [
         (powermodels, "gen", {"pmax": "2 MW"}, "gen 1: pmax is '2 MW', not a number"),
+        (powermodels, "gen", {"cost": [1, None, 0]}, "gen 1: cost must be a list of numbers"),
+        (powermodels, "gen", {"cost": [1, 0]}, "gen 1: cost does not match ncost"),
+        (egret, "generator", {"p_cost": {"values": {"1": "x"}}}, "generator 1: cost must be"),
         (powermodels, "load", {"pd": None}, "load 1: pd is missing"),
         (powermodels, "load", {"load_bus": 9}, "cannot be read as PowerModels JSON.*9"),
         (powermodels, "storage", {"status": 1}, "storage are not supported"),
         (powermodels, "switch", {"f_bus": 1, "t_bus": 2, "state": 1}, "closed switches"),
         (powermodels, "nw", {}, "several networks"),
-        (egret, "shunt", {"shunt_type": "variable"}, "only fixed shunts"),
+        (egret, "shunt", {"shunt_type": "variable"}, "only the shunt_type 'fixed'"),
         (egret, "generator", {"p_cost": None, "p_fuel": {}}, "fuel curve"),
         (egret, "interface", {}, "interface are not supported"),
     ],
@@ -211,7 +221,7 @@ def test_what_would_be_lost_is_refused(read, make, table, change, message):
 
 
 def test_a_raw_file_has_no_costs_and_keeps_its_third_winding(tmp_path):
-    (path := tmp_path / "grid.raw").write_text(RAW)
+    (path := tmp_path / "grid.raw").write_text(RAW.replace("0 / END", "0\xa0/ END"), "utf-8")
     with pytest.raises(InputError, match="grid.raw: this case has no costs"):
         load_case(path)
     network = load_case(path, costs_needed=False).network
@@ -220,6 +230,19 @@ def test_a_raw_file_has_no_costs_and_keeps_its_third_winding(tmp_path):
     assert network.branches.impedance == pytest.approx([0.01 + 0.1j, 0.05j, 0.1j, 0.15j])
     assert network.branches.ratio.tolist() == [1, 1.02, 1, 0.98]
     assert network.branches.rate.tolist() == [1.2, 0.5, 0.6, 1.7]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (RAW.replace("'T',1", "'T',2"), "line 19: .* one of three windings out of service"),
+        (RAW[: RAW.index("1,2,3,'1'")], "cut short"),
+    ],
+    ids=["winding", "cut"],
+)
+def test_a_raw_file_that_would_be_misread_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
 
 
 def test_the_extra_is_named_where_it_is_missing(monkeypatch):

@@ -33,6 +33,7 @@ def point(read, tmp_path):
         "bus,vm,va,pg,qg\n3,0.98,-5,0,0\n2,1.02,-2,55.5,-3\n1,1.05,0,80,20",
         "# VM;Va (deg);Pg [MW];Qg [MVAr]\n1,05;0;80;20\n1,02;-2;55,5;-3\n0,98;-5",
         ",vm_pu,va_degree,pg_pu,qg_pu\n0,1.05,10,0.8,0.2\n1,1.02,8,0.555,-0.03\n2,0.98,5,,",
+        f"{BUSES}gen,pg,qg\n-,p.u.,MVAr\n1,0.8,20\n2,0.555,-3",
         f"{BUSES}\nGenerators\ngen,bus,p_mw,q_mvar\n2,2,55.5,-3\n1,1,80,20",
         "kind,bus,gen,vm,va,pg,qg\nb,1,,1.05,0\nb,2,,1.02,-2\nb,3,,0.98,-5\n"
         "g,,1,,,80,20\ng,,2,,,55.5,-3",
@@ -82,7 +83,7 @@ def test_a_unit_that_is_switched_off_gets_a_note(point, content):
         (f"{BUSES}3,1,0\npg,qg\n1,1\n1,1", "line 5: bus 3 is listed twice"),
         (f"{BUSES}7,1,0\npg,qg\n1,1\n1,1", "line 5: sample has no bus 7"),
         (f"{BUSES}pg,qg\n1,x", "line 6: qg must be a number, not 'x'"),
-        (f"{BUSES}pg,qg\n1", "line 6: qg is missing"),
+        (f"{BUSES}pg,qg\n1", "line 6: qg is missing or NaN"),
         (
             f"{BUSES}bus,pg,qg\n1,80,20",
             "line 6: the point has 1 outputs at bus 1, and sample has 2",

@@ -94,7 +94,9 @@ def test_a_json_file_is_its_net_and_its_point(tmp_path):
 def test_a_json_file_imports_no_module_that_it_names(tmp_path, monkeypatch):
     (tmp_path / "own_controllers.py").write_text("class Tap: ...")
     monkeypatch.syspath_prepend(tmp_path)
-    document = json.loads(pp.to_json(nets.light_feeder()))
+    net = nets.light_feeder()
+    net.ext_grid[["controllable", "max_p_mw"]] = None  # as in SimBench's grids
+    document = json.loads(pp.to_json(net))
     foreign = {"_module": "own_controllers", "_class": "Tap", "_object": "{}"}
     table = json.loads(document["_object"]["load"]["_object"])
     table["data"][0][table["columns"].index("name")] = document["_object"]["extra"] = foreign
