@@ -15,7 +15,7 @@ Document = dict[str, Any]
 
 # By table: the numbers that an element needs, and those that it may leave out.
 _POWERMODELS = {
-    "bus": ("bus_type vmin vmax", "vm va"),
+    "bus": ("bus_type vmin vmax", "bus_i vm va"),
     "load": ("load_bus pd qd", "status"),
     "shunt": ("shunt_bus gs bs", "status"),
     "gen": ("gen_bus", "pmin pmax qmin qmax pg qg gen_status model ncost"),
