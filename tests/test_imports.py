@@ -1,6 +1,7 @@
 """Imports point only backwards along the flow of data, as docs/code.md lists it."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,16 +14,22 @@ FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "r
 FLOW += ["campaign", "paper", "study", "cli"]
 
 
-def imported_by(name):
-    """The package's folders and top-level modules, lazy imports included."""
+def imports_of(path):
+    """Dotted names, lazy imports included."""
     found = set()
-    for path in [*(PACKAGE / name).rglob("*.py"), *PACKAGE.glob(f"{name}.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{path} has a relative import"
-                found |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                found |= {alias.name for alias in node.names}
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            found |= {f"{node.module}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+    return found
+
+
+def imported_by(name):
+    """The package's folders and top-level modules."""
+    paths = [*(PACKAGE / name).rglob("*.py"), *PACKAGE.glob(f"{name}.py")]
+    found = set().union(*map(imports_of, paths))
     return {own.split(".")[1] for own in found if own.startswith("minsparse.")} - {name}
 
 
@@ -34,6 +41,14 @@ def test_every_folder_has_its_place():
 @pytest.mark.parametrize("name", FLOW)
 def test_imports_point_backwards(name):
     assert imported_by(name) <= {*FLOW[: FLOW.index(name)], *HELPERS}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {}
+    for path in PACKAGE.rglob("[!_]*.py"):
+        module, names = path.relative_to(PACKAGE.parent).with_suffix("").parts, imports_of(path)
+        graph[".".join(module)] = names | {name.rpartition(".")[0] for name in names}
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)  # or it raises CycleError
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -17,7 +17,6 @@ from minsparse.grid.network import Floats, Network
 from minsparse.report.findings import Findings
 from minsparse.report.layout import positions
 from minsparse.report.plot import BLUE, GREY, RED, point_out, styled
-from minsparse.report.result import Result
 
 NUMBERED = 40  # buses; a larger grid has no room for their numbers
 LISTED = 6  # limits of a conflict
@@ -35,21 +34,21 @@ class GridMap(Figure):
 
 
 @styled
-def grid_map(result: Result, found: Findings) -> Figure:
-    drawing, gap = _Drawing(found.network), result.gap_percent
+def grid_map(record: Mapping[str, Any], found: Findings) -> Figure:
+    drawing, gap = _Drawing(found.network), record["gap_percent"]
     if found.best:
         figure = GridMap(figsize=(11, 5.2))
         left, right = figure.subplots(1, 2)
         keys = _draw_prices(left, drawing, found)
         keys += _draw_voltages(right, drawing, found, np.abs(found.best.point.voltage))
         figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
-        title = f"cost {result.upper_bound:,.8g}, certified gap {gap:.4f} %"
+        title = f"cost {record['upper_bound']:,.8g}, certified gap {gap:.4f} %"
     else:
         figure = GridMap(figsize=(9.5, 5))
-        _draw_conflict(figure.subplots(), drawing, result.conflicting_limits or [])
-        title = "infeasible" if result.lower_bound is None else "no feasible point was found"
-    simplified = " without thermal and angle limits" if result.settings["simplified"] else ""
-    figure.suptitle(f"{result.case}{simplified}: {title}".encode(errors="replace").decode())
+        _draw_conflict(figure.subplots(), drawing, record.get("conflict") or [])
+        title = "infeasible" if record["lower_bound"] is None else "no feasible point was found"
+    simplified = " without thermal and angle limits" if record["settings"]["simplified"] else ""
+    figure.suptitle(f"{record['case']}{simplified}: {title}".encode(errors="replace").decode())
     return figure
 
 

@@ -118,7 +118,7 @@ class Result:
         """The grid with its prices, loading and voltages, or with the limits in conflict."""
         from minsparse.report.grid_map import grid_map
 
-        return grid_map(self, self._found())
+        return grid_map(self.to_record(), self._found())
 
     @property
     def minimiser(self) -> "Minimiser":
