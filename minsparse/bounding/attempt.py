@@ -153,7 +153,8 @@ class Attempt:
         scale = self.incumbent.scale or unit * self.formulation.network.bus_count
         target, precision = scale * self.run.target_gap / 100, self.precision
         if best is None:
-            wanted = 0 if self.incumbent.tried_pounce else precision * TUNING.assumed_gap * scale
+            rough = self.incumbent.hopeful and self.weaker_bound is None
+            wanted = precision * TUNING.assumed_gap * scale if rough else 0.0
         else:
             left = min(best.cost - value * unit, TUNING.widest_gap * scale)
             # A gap well above the target need not be known more finely than the target,

@@ -22,7 +22,7 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
         planned = planner.first(watching(Refinement(bracket.formulation, order), bracket, None))
     while isinstance(planned, Refinement):
         run.say(f"round {1 + sum('parts' not in own for own in bracket.history)}: {planned}")
-        aimless = bracket.local is None and not bracket.incumbent.tried_pounce
+        aimless = bracket.incumbent.hopeful
         started, solving = run.spent, run.spent_on("solve")
         raised, cuts, pace = len(planned.raised), len(planned.cut), planner.keeps_pace
         ending = bracket.tighten(
@@ -36,15 +36,21 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
             return ending
         took = run.spent - started
         planner.learn(took, run.spent_on("solve") - solving, bracket.history[-1]["iterations"])
-        bracket.search_from_moments()
+        bracket.search_from_moments(more_rounds=True)
         if bracket.settled:
             return Ending.ENOUGH
         if order > 1 and (branched := Branching(bracket, planned, planner.size, took).run()):
             return branched
         with run.timing("build"):
-            # A round that was solved roughly, for want of a point, is worth solving again.
-            again = aimless and (bracket.local or bracket.incumbent.tried_pounce)
-            planned = _next(bracket, planner, planned) or (planned if again else ending)
+            stronger = _next(bracket, planner, planned)
+        if stronger is None and aimless:
+            bracket.resort_to_pounce()
+            if bracket.settled:
+                return Ending.ENOUGH
+            # Without a point, the first round is solved only roughly.
+            rough = len(bracket.history) == 1 and not run.limit_reached
+            stronger = _next(bracket, planner, planned) or (planned if rough else None)
+        planned = stronger or ending
     return planned
 
 

@@ -114,8 +114,12 @@ class Bracket:
             if self.formulation is not wider:
                 self.charge_writing()
 
-    def search_from_moments(self) -> None:
-        """Restart the local solvers from the relaxation's point, unless they had their share."""
+    def search_from_moments(self, more_rounds: bool = False) -> None:
+        """Restart the local solvers from the relaxation's point, unless they had their share.
+
+        POUNCE is slow to fail, so it waits for `more_rounds` while those are the cheaper way to
+        find a point or prove that there is none.
+        """
         incumbent, found, work = self.incumbent, self.extraction, self.run.work
         if self.settled:
             return
@@ -124,6 +128,10 @@ class Bracket:
         misled = incumbent.searches == 1 and self.run.started_from_point
         if found and (found.rank_one or cheap or misled or not self.local):
             self.search_locally(found.point)
+        pounce = incumbent.work_of(Solver.POUNCE) / TUNING.work_per_unit
+        ample = self.run.left > TUNING.room_to_wait * pounce
+        if more_rounds and ample and not self.local and work.get("solve", 0.0) < pounce:
+            return
         self.resort_to_pounce(again=bool(found and (cheap or found.rank_one) and not self.local))
 
     def resort_to_pounce(self, again: bool = False) -> None:

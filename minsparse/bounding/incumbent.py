@@ -25,6 +25,11 @@ class Incumbent:
         """What the gap is measured against."""
         return max(abs(self.best.cost), self.gap_floor) if self.best else 0.0
 
+    @property
+    def hopeful(self) -> bool:
+        """Whether no point is known, but POUNCE has yet to look for the first."""
+        return not (self.best or self.converged or self.tried_pounce)
+
     def work_of(self, solver: Solver, converges: bool = True) -> float:
         """For one start."""
         usual = TUNING.search_overhead + TUNING.search_per_bus * self._network.bus_count

@@ -26,6 +26,7 @@ class Tuning:
 
     # Local searches
     search_share: float = 0.25  # of the work on SDPs; until they have had it, another is cheap
+    room_to_wait: float = 4  # starts of POUNCE that must fit the budget, for a round to go first
     least_search_seconds: float = 1.0  # given even at the time limit, while no point is known
     cheaper: float = 1e-7  # relative; a smaller saving is the same point
     cutoff_margin: float = 0.1  # above the best cost, so that a cutoff hides no bound that passes
@@ -35,7 +36,7 @@ class Tuning:
     single_precision: float = 1e-3  # for any other pattern,
     first_order_precision: float = 1e-6  # and for that at order 1
     finest: float = 2e-7  # relative to the cost; no solver is asked for more
-    assumed_gap: float = 0.005  # relative, while POUNCE may yet find the first point
+    assumed_gap: float = 0.005  # relative; for a first relaxation that has no point to aim at
     widest_gap: float = 0.05  # relative; a wider one is solved as finely as this
     coarsening: float = 50  # times the precision is enough, if that is finer than the target gap
     coarsest: float = 1 / 6  # and than this precision

@@ -138,9 +138,10 @@ def test_a_bound_above_an_exactly_feasible_point_is_a_loud_failure(case, lower):
         bracket.reconcile()
 
 
-def test_a_grid_that_is_proved_infeasible_needs_no_pounce(monkeypatch):
+@pytest.mark.parametrize(("case", "load"), [("case14_ieee", 3), ("case57_ieee@v23.07", 1.08)])
+def test_a_grid_that_is_soon_proved_infeasible_needs_no_pounce(case, load, monkeypatch):
     monkeypatch.delattr(ipopt, "run_ipopt")
-    assert minsparse.solve("case14_ieee", load_scale=3).status == Status.INFEASIBLE
+    assert minsparse.solve(case, load_scale=load).status == Status.INFEASIBLE
 
 
 @pytest.mark.parametrize("sparsity", ["auto", "hybrid"])
