@@ -6,7 +6,7 @@ from scipy import sparse
 
 from minsparse.existence.enclosure import INFLATE, ROUNDOFF, Array
 
-_FIRST_SHIFT = 2.0**-38  # of the diagonal: a guess at what rounding will need
+_FIRST_SHIFT = 2.0**-36  # of the diagonal: a guess at what rounding will need
 _LARGEST = 2.0**200  # of a pivot, or its reciprocal, so that underflow is harmless
 
 

@@ -1,5 +1,7 @@
 """Finds a witness that an exactly feasible point lies next to a given one. It is not trusted."""
 
+from typing import Any
+
 import numpy as np
 import qdldl
 from scipy import sparse
@@ -15,11 +17,12 @@ from minsparse.grid.rules import Measure
 
 _PROBE = 2.0**-100  # a reach that gives the derivatives, and leaves the bounds on rounding alone
 _SINGULAR = 2.0**-24  # the least singular value that is claimed, with rows of length 1
+_SLOPE_ERROR = 2.0**-46  # relative; the claim is raised to make room for it
 _SPARE = 8  # the factor by which each of the checker's tests should pass
 _SMALL_RADIUS = 1e-17  # a ball so small adds nothing to the cost
 _MARGIN = 1000  # the slack that a push aims at, over what the smallest ball needs
 _STIFF = 1e-5  # an impedance so small that the balances at its ends are nearly opposite
-_NEAR = 1e-7  # a limit with more slack, for each unit of its slope, is left out of the step
+_NEAR = 1e-6  # a limit with more slack, for each unit of its slope, is left out of the step
 _STEP = 1e-5  # over a limit's slack, the weight that resists its change
 _GIVE = 1e-14  # the least that a limit yields, as those that bind may be dependent
 _AT_KINK = 1e-4  # the share of its usual step that a power takes at a kink of its cost
@@ -36,16 +39,18 @@ class _Search:
     """Newton steps on the equations that leave the nearby limits alone, or push them inside."""
 
     def __init__(self, network: Network, point: OperatingPoint) -> None:
-        self.network, count = network, network.bus_count
+        count = network.bus_count
         held = _held_powers(network, point).ravel()
         powers = np.where(np.isnan(held), np.append(point.power.real, point.power.imag), held)
-        self.free = np.append(np.ones(2 * count, bool), np.isnan(held))
-        self.free[count + network.buses.references] = False
+        self.parents, sizes = _stiff_groups(network)
+        self.units = np.append(np.ones(2 * count), np.isnan(held) * np.tile(sizes, 2))
+        self.units[count + network.buses.references] = 0.0
         self.high = np.concatenate([point.voltage.real, point.voltage.imag, powers])
         self.high[count + network.buses.references] = 0.0
         self.low = np.zeros(len(self.high))
         self.weights = np.append(np.ones(2 * count), _kink_weights(network, powers))
         self.constraints = Constraints(network, held.reshape(2, -1))
+        self.near = np.zeros(1, bool)  # the limits that a step heeds
 
     def run(self) -> Witness:
         found, before, factored = self._linearise(), np.inf, 1
@@ -55,12 +60,12 @@ class _Search:
             floor = np.linalg.norm(self.mixing @ equations.rest)
             if not np.isfinite(residual + floor):
                 break
-            radius = 2.0 ** np.ceil(np.log2(_SPARE * (residual + floor) / _SINGULAR))
+            radius = _power_of_two(_SPARE * (residual + floor) / self.singular)
             short = limits.value > -_SPARE * (radius * self.spans + limits.rest)
             converged = residual < 10 * floor
             if (converged or radius < _SMALL_RADIUS) and not short.any():
                 return self._witness(radius)
-            margin = _MARGIN * _SPARE**2 * floor / _SINGULAR * self.spans
+            margin = _MARGIN * _SPARE**2 * floor / self.singular * self.spans
             overlooked = (limits.value > -margin) & ~self.near
             if overlooked.any() or (residual > before / 4 and not converged):
                 if (factored := factored + 1) > _MOST_FACTORS:
@@ -75,46 +80,35 @@ class _Search:
 
     def _linearise(self) -> Evaluation:
         """Factor the normal equations of a least-norm step, with the nearby limits as springs."""
-        found, size = self._evaluate(_PROBE * self.free), len(self.high)
-        limits = found.limits.sums
-        mixed = self._mixed_jacobian(_scaled(found.equations.sums.slopes(size), None, 1 / _PROBE))
+        found, size = self._evaluate(_PROBE * self.units), len(self.high)
+        equations, limits = found.equations.sums, found.limits.sums
         self.spans = limits.span / _PROBE
-        self.near = -limits.value < _NEAR * self.spans.clip(1.0)
-        sides = _scaled(limits.slopes(size, self.near), None, self.units / _PROBE)
-        self.spans[self.near] = np.maximum(self.spans[self.near], _row_sums(sides, abs(sides.data)))
-        self.lengths = _lengths(sides)
-        rows = sparse.vstack([mixed, _scaled(sides, 1 / self.lengths, 1.0)], format="csr")
-        self.matrix = _scaled(rows, None, self.weights)
+        self.near = self.near | (-limits.value < _NEAR * self.spans)
+        count = len(equations.value)
+        self.parent = np.append(self.parents, np.full(count - len(self.parents), -1))
+        jacobian = equations.slopes(size)
+        if (self.parent >= 0).any():
+            jacobian = mixing_matrix(np.ones(count), self.parent) @ jacobian
+        self.matrix = sparse.vstack([jacobian, limits.slopes(size, self.near)], format="csr")
+        rows = np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+        lengths = _power_of_two(np.bincount(rows, self.matrix.data**2, self.matrix.shape[0]) ** 0.5)
+        self.matrix.data *= self.weights[self.matrix.indices] / lengths[rows]
         self.transposed = self.matrix.T
+        self.scale, self.lengths = _PROBE / lengths[:count], lengths[count:] / _PROBE
+        self.mixing = mixing_matrix(self.scale, self.parent)
+        error = _SLOPE_ERROR * np.linalg.norm(self.mixing @ equations.span) / _PROBE
+        self.singular = max(_SINGULAR, _power_of_two(2 * error))
+
         if (normal := upper_gram(self.matrix)) is None:
             raise Refusal("an equation, or a limit that binds, depends on no unknown")
         gram, diagonal = normal
         slack = -limits.value[self.near].clip(None, 0) / self.lengths
-        gram.data[diagonal[len(self.scale) :]] += (slack / _STEP) ** 2 + _GIVE
+        gram.data[diagonal[count:]] += (slack / _STEP) ** 2 + _GIVE
         try:
             self.factors = qdldl.Solver(gram, upper=True)
         except RuntimeError:  # a pivot of exactly zero
             raise Refusal("the equations are not independent") from None
         return found
-
-    def _mixed_jacobian(self, jacobian: sparse.csr_array) -> sparse.csr_array:
-        """Choose the mixing and units: each row has a length, and each power an entry, near 1."""
-        network, rows = self.network, jacobian.shape[0]
-        count, branches = network.bus_count, network.branches
-        self.parent = np.full(rows, -1, np.int32)
-        heads = buses = np.arange(count)
-        if (stiff := abs(branches.impedance) < _STIFF).any():
-            ends = branches.source[stiff], branches.target[stiff]
-            graph = sparse.csr_array((np.ones(len(ends[0])), ends), (count, count))
-            groups = connected_components(graph, directed=False)[1]
-            heads = np.unique(groups, return_index=True)[1][groups]
-            self.parent[: 2 * count] = np.where(heads == buses, -1, [heads, count + heads]).ravel()
-            jacobian = mixing_matrix(np.ones(rows), self.parent) @ jacobian
-        sizes = _lengths(jacobian)[heads[network.generators.bus]].clip(1.0)
-        self.units = np.concatenate([np.ones(2 * count), sizes, sizes]) * self.free
-        self.scale = 1 / _lengths(_scaled(jacobian, None, self.units))
-        self.mixing = mixing_matrix(self.scale, self.parent)
-        return _scaled(jacobian, self.scale, 1.0)
 
     def _step(self, equations: Array, limits: Array, margin: Array) -> None:
         """Solve the linear model. A limit that is short of its margin is reflected across it."""
@@ -140,10 +134,24 @@ class _Search:
             "high": self.high,
             "low": self.low,
             "reach": radius * self.units,
-            "scale": self.scale / (radius * _SINGULAR),
-            "parent": self.parent,
+            "scale": self.scale / (radius * self.singular),
+            "parent": self.parent.astype(np.int32),
             "order": order[order < len(self.scale)].astype(np.int32),
         }
+
+
+def _stiff_groups(network: Network) -> tuple[Array, Array]:
+    """Each balance's parent, and each generator's unit: the admittance that leaves its group."""
+    count, branches = network.bus_count, network.branches
+    ends, sizes = np.array([branches.source, branches.target]), 1 / abs(branches.impedance)
+    heads = buses = np.arange(count)
+    if (stiff := sizes > 1 / _STIFF).any():
+        graph = sparse.csr_array((sizes[stiff], tuple(ends[:, stiff])), (count, count))
+        groups = connected_components(graph, directed=False)[1]
+        heads = np.unique(groups, return_index=True)[1][groups]
+    leaving = np.bincount(heads[ends].ravel(), np.tile(sizes * ~stiff, 2), count)
+    parents = np.where(heads == buses, -1, [heads, count + heads]).ravel()
+    return parents, _power_of_two(leaving[heads[network.generators.bus]].clip(1.0))
 
 
 def _held_powers(network: Network, point: OperatingPoint) -> Array:
@@ -175,21 +183,6 @@ def _kink_weights(network: Network, powers: Array) -> Array:
     return weights
 
 
-def _scaled(
-    matrix: sparse.csr_array, rows: Array | None, columns: Array | float
-) -> sparse.csr_array:
-    """In place."""
-    matrix.data *= columns if isinstance(columns, float) else columns[matrix.indices]
-    if rows is not None:
-        matrix.data *= np.repeat(rows, np.diff(matrix.indptr))
-    return matrix
-
-
-def _row_sums(matrix: sparse.csr_array, entries: Array) -> Array:
-    count = matrix.shape[0]
-    return np.bincount(np.repeat(np.arange(count), np.diff(matrix.indptr)), entries, count)
-
-
-def _lengths(matrix: sparse.csr_array) -> Array:
-    """Of its rows, as powers of two."""
-    return np.asarray(np.ldexp(1.0, np.frexp(_row_sums(matrix, matrix.data**2))[1] // 2))
+def _power_of_two(values: Any) -> Any:
+    """The next above each value."""
+    return np.ldexp(1.0, np.frexp(values)[1])
