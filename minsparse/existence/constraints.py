@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from minsparse.existence.enclosure import Array, Enclosure, Sums, joined, reciprocal, rotation
-from minsparse.existence.polynomials import Polynomials, all_rules, exact_value
+from minsparse.existence.polynomials import as_arrays, enclosed_terms, exact_rules, exact_value
 from minsparse.grid.network import Network
 
 _FAR = 1e100  # a finite limit beyond this is drawn in to it, so that its square is finite
@@ -105,14 +105,14 @@ class Constraints:
 
     def _set_rules(self, held: Array) -> None:
         kept = []
-        for rule in all_rules(self.network):
+        for rule in exact_rules(self.network):
             value = exact_value(rule, held)
             if value is None:
                 kept.append(rule)
             elif value > 0 or (rule.equality and value != 0):
                 raise Refusal(f"the held powers break {rule.name}")
         self.rules = [[own for own in kept if own.equality == equal] for equal in (True, False)]
-        self.polynomials = [Polynomials(self.network, [r.terms for r in own]) for own in self.rules]
+        self.polynomials = [as_arrays(self.network, [r.terms for r in own]) for own in self.rules]
 
 
 class Evaluation:
@@ -182,38 +182,31 @@ class Evaluation:
 
     def _add_rules(self) -> None:
         targets, given = (self.equations, self.limits), self._given
-        for rows, rules, polynomials in zip(targets, given.rules, given.polynomials, strict=True):
+        for rows, rules, arrays in zip(targets, given.rules, given.polynomials, strict=True):
             if rules:
                 first = rows.open("{}", [rule.name for rule in rules])
-                for at, terms in polynomials.terms(self._measures):
-                    rows.add(first + at, terms)
+                rows.add(first + arrays.row, enclosed_terms(arrays, self._measures))
 
     @cached_property
     def _measures(self) -> Enclosure:
-        count = len(self._given.network.branches.source)
-        sent, taken = self._flow[:count], self._flow[count:]
-        return joined([self._powers, self._square, sent.real, sent.imag, taken.real, taken.imag])
+        flow = self._flow
+        return joined([self._square, self._powers, flow.real, flow.imag, exactly(np.ones(1))])
 
     def highest_cost(self) -> float:
         """At least the cost of every point in the ball."""
-        network, pieces = self._given.network, []
-        costs = network.generators.active_cost + network.generators.reactive_cost
-        if priced := [k for k, own in enumerate(costs) if own.coefficients]:
-            own = [costs[k].coefficients for k in priced]
-            width, powers = max(map(len, own)), self._powers[np.array(priced)]
-            table = np.array([(0.0,) * (width - len(c)) + tuple(c[::-1]) for c in own], float).T
-            total = exactly(table[0])
-            for coefficients in table[1:]:
+        network, costs, pieces = self._given.network, self._given.network.costs, []
+        if len(priced := np.flatnonzero(costs.coefficients.any(0))):
+            total, powers = exactly(costs.coefficients[-1, priced]), self._powers[priced]
+            for coefficients in costs.coefficients[-2::-1, priced]:
                 total = total * powers + exactly(coefficients)
             pieces.append(total)
-        if lines := [(k, *line) for k, own in enumerate(costs) for line in own.lines]:
-            owners, slopes, intercepts = np.array(lines, float).T
-            heights = exactly(slopes) * self._powers[owners.astype(int)] + exactly(intercepts)
-            highest = Sums([(np.arange(len(lines)), heights)], len(lines)).highest()
-            firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+        if count := len(costs.owner):
+            heights = exactly(costs.slope) * self._powers[costs.owner] + exactly(costs.intercept)
+            highest = Sums([(np.arange(count), heights)], count).highest()
+            firsts = np.flatnonzero(np.diff(costs.owner, prepend=-1))
             pieces.append(exactly(np.maximum.reduceat(highest, firsts)))
-        if objective := Polynomials(network, [network.objective]):
-            pieces += [terms for _, terms in objective.terms(self._measures)]
+        if network.objective:
+            pieces.append(enclosed_terms(as_arrays(network, [network.objective]), self._measures))
         if not pieces:
             return 0.0
         return float(Sums([(np.zeros(len(own.high), int), own) for own in pieces], 1).highest()[0])

@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-import numpy as np
-
 from minsparse.existence.enclosure import Array, Enclosure
+from minsparse.grid.arrays import Polynomials
 from minsparse.grid.network import Network
 from minsparse.grid.rules import Measure, Rule, Term
 
 
-def all_rules(network: Network) -> Iterator[Rule]:
+def exact_rules(network: Network) -> Iterator[Rule]:
+    """Unlike `Network.all_rules`, with the DC lines, and with no coefficient rounded."""
+
     def term(coefficient: float, measure: Measure, generator: int) -> Term:
         return Term(coefficient, ((measure, generator),))
 
@@ -40,29 +41,13 @@ def exact_value(rule: Rule, held: Array) -> Fraction | None:
     return Fraction(sum(math.prod(map(Fraction, own)) for own in products))
 
 
-class Polynomials:
-    """Lists of terms, as arrays by degree."""
+def as_arrays(network: Network, polynomials: Sequence[Sequence[Term]]) -> Polynomials:
+    counts = network.bus_count, len(network.generators.bus), len(network.branches.source)
+    return Polynomials.of(polynomials, *counts)
 
-    def __init__(self, network: Network, polynomials: Sequence[Sequence[Term]]) -> None:
-        sizes = [len(network.generators.bus)] * 2 + [network.bus_count]
-        sizes += [len(network.branches.source)] * 4
-        starts = np.cumsum([0, *sizes]).tolist()
-        by_degree: dict[int, list[tuple[int, float, list[int]]]] = {}
-        for row, terms in enumerate(polynomials):
-            for coefficient, factors in terms:
-                if not all(0 <= k < sizes[kind] for kind, k in factors):
-                    raise IndexError("a term names an element that the grid lacks")
-                places = [starts[kind] + k for kind, k in factors]
-                by_degree.setdefault(len(places), []).append((row, coefficient, places))
-        self._groups = [tuple(map(np.array, zip(*own, strict=True))) for own in by_degree.values()]
 
-    def __bool__(self) -> bool:
-        return bool(self._groups)
-
-    def terms(self, measures: Enclosure) -> Iterator[tuple[Array, Enclosure]]:
-        """Each with its polynomial's position. `measures` has all of each `Measure` in turn."""
-        for rows, coefficients, places in self._groups:
-            product = Enclosure.exactly(coefficients.astype(float))
-            for factor in places.T:
-                product = product * measures[factor]
-            yield rows, product
+def enclosed_terms(polynomials: Polynomials, measures: Enclosure) -> Enclosure:
+    product = Enclosure.exactly(polynomials.coefficient)
+    for places in polynomials.factors:
+        product = product * measures[places]
+    return product

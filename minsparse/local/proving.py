@@ -1,6 +1,8 @@
 """From a point that is feasible within tolerance to a proved upper bound."""
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +18,10 @@ from minsparse.local.problem import Problem
 from minsparse.local.start import starts
 from minsparse.local.witness import find_witness
 
-_TIGHTENINGS = 1e-10, 1e-9, 1e-8  # per unit or radians
-_MOST_RISE = 1e-5  # relative; a proof that costs more is about some other point
+_STIRS = 1e-7, 1e-6  # relative changes of voltage
+_MARGIN = 1e-8  # per unit or radians
+_SMALL_RISE = 1e-7  # relative; a proof that costs less is not worth a retry
+_MOST_RISE = 1e-5  # a retry that costs more has found some other point
 
 
 class UpperProof(NamedTuple):
@@ -31,28 +35,58 @@ class UpperProof(NamedTuple):
 def prove_upper(
     network: Network, point: OperatingPoint, time_limit: float | None = None
 ) -> UpperProof:
-    """Try the point itself and then, while time is left, local optima within tighter limits."""
-    deadline, proof = Deadline(time_limit), _prove_at(network, point)
-    for margin in _TIGHTENINGS:
-        if proof.witness is not None or deadline.passed:
+    """Try the point itself and then, while time is left, some points near it."""
+    deadline, best, own = (
+        Deadline(time_limit),
+        _prove_at(network, network, point),
+        cost(network, point),
+    )
+    scale = max(abs(own), gap_floor(network, point))
+
+    def rise(proof: UpperProof) -> float:
+        return math.inf if proof.upper_bound is None else (proof.upper_bound - own) / scale
+
+    retries = [partial(_stirred, network, point, by) for by in _STIRS]
+    if best.witness is None:
+        retries.append(partial(_solved_inside, network, point, deadline))
+    for retry in retries:
+        if rise(best) < _SMALL_RISE or deadline.passed:
             break
-        problem = Problem(_tightened(network, margin), next(starts(network, point)))
-        other = _prove_at(network, problem.point(run_interior(problem, deadline).x))
-        if other.upper_bound is not None:
-            own = cost(network, point)
-            if other.upper_bound - own > _MOST_RISE * max(abs(own), gap_floor(network, point)):
-                break
-            proof = other
-    return proof
+        if rise(other := _prove_at(network, *retry())) < min(rise(best), _MOST_RISE):
+            best = other
+    return best
 
 
-def _prove_at(network: Network, point: OperatingPoint) -> UpperProof:
+def _prove_at(network: Network, searched: Network, point: OperatingPoint) -> UpperProof:
     try:
-        witness = find_witness(network, point)
+        witness = find_witness(searched, point)
     except Refusal as refusal:
         return UpperProof(reason=str(refusal))
     bound, reason = check_witness(network, witness)
     return UpperProof(bound, None if bound is None else witness, reason)
+
+
+def _stirred(network: Network, point: OperatingPoint, by: float) -> tuple[Network, OperatingPoint]:
+    """For a grid at rest, whose losses have no slope, and yet must lift each output off its least.
+
+    Small flows cause losses, and the cheapest idle unit is left free to supply them.
+    """
+    made, active = network.generators, point.power.real.copy()
+    idle = np.flatnonzero((active - made.pmin < _MARGIN) & (made.pmin < made.pmax))
+    active[idle], pmin = made.pmin[idle], made.pmin.copy()
+    powers = np.append(active, point.power.imag)
+    prices = network.costs(powers + _MARGIN) - network.costs(powers)
+    pmin[idle[prices[idle].argsort(kind="stable")[:1]]] = -np.inf
+    voltage = point.voltage * (1 + by * np.random.default_rng(0).standard_normal(network.bus_count))
+    stirred = OperatingPoint(voltage, active + 1j * point.power.imag)
+    return replace(network, generators=replace(made, pmin=pmin)), stirred
+
+
+def _solved_inside(
+    network: Network, point: OperatingPoint, deadline: Deadline
+) -> tuple[Network, OperatingPoint]:
+    problem = Problem(_tightened(network, _MARGIN), next(starts(network, point)))
+    return network, problem.point(run_interior(problem, deadline).x)
 
 
 def _tightened(network: Network, margin: float) -> Network:

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from minsparse.existence.check import Witness, mixing_matrix
 from minsparse.existence.constraints import Constraints, Evaluation, Refusal
-from minsparse.existence.enclosure import Array, Enclosure, two_sum
-from minsparse.existence.polynomials import all_rules, exact_value
+from minsparse.existence.enclosure import ROUNDOFF, Array, Enclosure, two_sum
+from minsparse.existence.polynomials import exact_rules, exact_value
 from minsparse.existence.singular import upper_gram
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.rules import Measure
@@ -57,7 +57,7 @@ class _Search:
         for _ in range(_MOST_STEPS):
             equations, limits = found.equations.sums, found.limits.sums
             residual = float(np.linalg.norm(self.mixing @ abs(equations.value)))
-            floor = np.linalg.norm(self.mixing @ equations.rest)
+            floor = np.linalg.norm(self.mixing @ (equations.rest - ROUNDOFF * abs(equations.value)))
             if not np.isfinite(residual + floor):
                 break
             radius = _power_of_two(_SPARE * (residual + floor) / self.singular)
@@ -161,7 +161,7 @@ def _held_powers(network: Network, point: OperatingPoint) -> Array:
     held = np.where(low == high, low, np.nan)
     nearest = np.where(powers - low < high - powers, low, high)
     at_limit = abs(nearest - powers) < _NEAR
-    for rule in all_rules(network):
+    for rule in exact_rules(network):
         loose = {f for term in rule.terms if term.coefficient for f in term.factors}
         loose = {f for f in loose if f[0] > Measure.QG or np.isnan(held[f])}
         if rule.equality and len(loose) == 1:
@@ -174,13 +174,10 @@ def _held_powers(network: Network, point: OperatingPoint) -> Array:
 
 def _kink_weights(network: Network, powers: Array) -> Array:
     """A move along the optimum's face is free to first order, but a move off a kink is not."""
-    weights = np.ones(len(powers))
-    for k, own in enumerate(network.generators.active_cost + network.generators.reactive_cost):
-        if own.lines:
-            sides = float(powers[k]) - _NEAR, float(powers[k]) + _NEAR
-            if len({max((a * p + b, a) for a, b in own.lines)[1] for p in sides}) > 1:
-                weights[k] = _AT_KINK
-    return weights
+    costs = network.costs
+    below, at, above = (costs(powers + step) for step in (-_NEAR, 0.0, _NEAR))
+    kinked = below + above - 2 * at > 1e-3 * abs(above - below) + 1e-14 * abs(at)
+    return np.where(kinked & np.isin(np.arange(len(powers)), costs.owner), _AT_KINK, 1.0)
 
 
 def _power_of_two(values: Any) -> Any:
