@@ -70,7 +70,9 @@ def main() -> None:
     if options.rewritten:
         stem, names = "existence_rewritten", [str(1000 + k) for k in range(options.rewritten)]
     else:
-        small = [own["name"] for own in list_cases("*@v23.07") if own["buses"] <= options.most_buses]
+        small = [
+            own["name"] for own in list_cases("*@v23.07") if own["buses"] <= options.most_buses
+        ]
         stem, names = "existence", [n for n in small if fnmatchcase(n.split("@")[0], options.cases)]
     options.output.mkdir(parents=True, exist_ok=True)
     path = options.output / f"{stem}.json"

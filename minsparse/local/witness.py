@@ -155,7 +155,7 @@ def _stiff_groups(network: Network) -> tuple[Array, Array]:
 
 
 def _held_powers(network: Network, point: OperatingPoint) -> Array:
-    """By [p or q, generator]: those that are fixed, or that an equation puts on a limit; or NaN."""
+    """By [p or q, generator]: those that are fixed, or that a rule leaves on a limit; or NaN."""
     made, powers = network.generators, np.array([point.power.real, point.power.imag])
     low, high = np.array([made.pmin, made.qmin]), np.array([made.pmax, made.qmax])
     held = np.where(low == high, low, np.nan)
@@ -164,7 +164,7 @@ def _held_powers(network: Network, point: OperatingPoint) -> Array:
     for rule in exact_rules(network):
         loose = {f for term in rule.terms if term.coefficient for f in term.factors}
         loose = {f for f in loose if f[0] > Measure.QG or np.isnan(held[f])}
-        if rule.equality and len(loose) == 1:
+        if len(loose) == 1:
             if (last := loose.pop())[0] <= Measure.QG and at_limit[last]:
                 held[last] = nearest[last]
                 if exact_value(rule, held) != 0:

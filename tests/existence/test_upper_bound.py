@@ -13,11 +13,12 @@ from benchmarks.rewrites import rewritten
 from minsparse.bounding import bracket
 from minsparse.cases import load_case
 from minsparse.existence.check import check_witness
-from minsparse.existence.constraints import Constraints, Evaluation
+from minsparse.existence.constraints import Constraints, Evaluation, Refusal
 from minsparse.existence.enclosure import Enclosure
 from minsparse.grid.network import Capability, Cost, HeldAngle, OperatingPoint, PowerFactor
 from minsparse.grid.power_flow import branch_flows, cost, gap_floor, mismatch, violation
 from minsparse.grid.rules import Measure, Rule, Term
+from minsparse.local import proving
 from minsparse.local.proving import UpperProof, prove_upper
 from minsparse.local.search import solve_local
 from minsparse.local.witness import find_witness
@@ -158,6 +159,32 @@ def test_a_power_that_an_equation_puts_on_its_limit_is_held_there():
     assert "held outside" in check_witness(edited(network, "generators", pmax={2: 0}), witness)[1]
 
 
+def test_a_rule_may_switch_a_generator_off():
+    network = load_case("case5_pjm").network
+    off = replace(network, rules=(Rule("off", (Term(100.0, ((Measure.PG, 3),)),)),))
+    assert assert_proved(off, solve_local(network).point)["reach"][13] == 0
+
+
+@pytest.mark.parametrize("seed", [1034, 1068, 1117])
+def test_a_grid_without_load_is_proved_at_little_cost(seed):
+    network = rewritten(seed)
+    assert not network.buses.load.any()
+    assert_proved(network, solve_local(network).point, 1e-6, exactly=False)
+
+
+def test_a_point_that_gives_no_witness_is_solved_again_inside_its_limits(solved, monkeypatch):
+    network, point, _ = solved
+
+    def only_well_inside(searched, other):
+        if (network.generators.pmax - other.power.real).min() < 5e-9:
+            raise Refusal("it is too near a limit")
+        return find_witness(searched, other)
+
+    monkeypatch.setattr(proving, "find_witness", only_well_inside)
+    assert prove_upper(network, point, 0).reason == "it is too near a limit"
+    assert_proved(network, point, 1e-7)
+
+
 def test_parallel_branches_may_fix_the_same_angle():
     network, point = random_feasible(0, 4)
     branches = network.branches  # the last is the first, reversed
@@ -169,7 +196,7 @@ def test_parallel_branches_may_fix_the_same_angle():
 @pytest.mark.parametrize("seed", range(20))
 def test_rewritten_grids_are_proved_at_little_cost(seed):
     network = rewritten(seed, 30)
-    assert_proved(network, solve_local(network).point, 1e-5, exactly=False)
+    assert_proved(network, solve_local(network).point, 1e-7, exactly=False)
 
 
 def tighter_networks(network, point, by):
@@ -305,5 +332,5 @@ def test_solve_says_which_kind_of_upper_bound_it_has(monkeypatch):
 
     below = UpperProof(proved.lower_bound * (1 - 1e-5), {})
     monkeypatch.setattr(bracket, "prove_upper", lambda *_: below)
-    with pytest.raises(ArithmeticError, match="above the proved upper bound"):
+    with pytest.raises(ArithmeticError, match="proved feasible"):
         minsparse.solve("case9", threads=1)
