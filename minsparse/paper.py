@@ -2,7 +2,8 @@
 
 Read it beside Le Franc, Magron, Lasserre, Ruiz and Panciatici, "Minimal Sparsity for Second-Order
 Moment-SOS Relaxations of the AC-OPF Problem". It shares only the case reader and polynomial
-arithmetic with the rest of minsparse. At order 2, a general solver suits only the smallest grids.
+arithmetic with the rest of minsparse. At order 2, a general solver suits only the smallest grids,
+and at any order it loses all accuracy where a limit such as 10⁹ stands for none.
 
 A program's value is a solver's objective, NOT A BOUND: it can lie above a feasible cost.
 `minsparse.polynomial.minimize` certifies a bound from the same polynomials and sets.

@@ -1,6 +1,7 @@
 """Sums, comparisons and how polynomials are shown."""
 
 import copy
+import doctest
 import pickle
 from fractions import Fraction
 
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from minsparse import InputError
+from minsparse import InputError, polynomial
 from minsparse.polynomial import Constraint, Minimum, minimize, variables
 from minsparse.polynomial.expression import Variable, terms_of
 
@@ -87,3 +88,11 @@ def test_a_minimum_is_shown_with_its_bounds_rounded_outwards():
     assert (
         "none found" in repr(nothing) and r"-\infty \le \min \le \infty" in nothing._repr_latex_()
     )
+
+
+@pytest.mark.parametrize("name", polynomial.__all__)
+def test_a_public_name_has_parameters_and_examples_that_run(name):
+    public, runner = getattr(polynomial, name), doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(public):
+        runner.run(test)
+    assert "Parameters" in public.__doc__ and runner.tries and not runner.failures
