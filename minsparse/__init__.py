@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from minsparse.api import export_sdpa, inspect, solve
     from minsparse.campaign.batch import batch
     from minsparse.cases import list_cases, load_case
+    from minsparse.modelling import opf
     from minsparse.report.result import Result, Status
     from minsparse.verification.verify import verify
 
@@ -21,6 +22,7 @@ __all__ = [
     "inspect",
     "list_cases",
     "load_case",
+    "opf",
     "solve",
     "verify",
 ]
@@ -32,6 +34,7 @@ _HOMES = {
     "batch": "campaign.batch",
     "list_cases": "cases",
     "load_case": "cases",
+    "opf": "modelling",
     "verify": "verification.verify",
 }
 

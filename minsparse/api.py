@@ -1,7 +1,8 @@
 """The public functions that take a case: solve, inspect and export."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
@@ -21,6 +22,9 @@ from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
 from minsparse.verification.writing import require_writable
 
+if TYPE_CHECKING:
+    from minsparse.polynomial import Constraint
+
 
 def solve(
     case: CaseSource,
@@ -32,6 +36,7 @@ def solve(
     solver: str = "native",
     symmetry: str | None = None,
     grouping: str = "far",
+    constraints: "Mapping[str, Constraint] | None" = None,
     load_scale: float = 1.0,
     flow_limit: str | None = None,
     time_limit: float | None = None,
@@ -59,7 +64,7 @@ def solve(
         prepare_checkpoints(folder)
     run = Run(solver, int(threads), time_limit, target_gap, folder, progress, work_limit)
     with run.timing("read"):
-        loaded = load_case(case).varied(load_scale, flow_limit)
+        loaded = load_case(case).varied(load_scale, flow_limit, constraints=constraints)
         start = None if point is None else read_point(point, loaded)
     files = Files.checked(certificate, solution, loaded.path, point)
     model = Model.checked(

@@ -11,7 +11,7 @@ HELPERS = {"errors", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "legacy", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]
-FLOW += ["campaign", "paper", "study", "cli"]
+FLOW += ["modelling", "campaign", "paper", "study", "cli"]
 
 
 def imports_of(path):

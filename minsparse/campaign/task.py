@@ -15,6 +15,7 @@ from typing import Any
 from minsparse.campaign.job import DEFAULTS, SOLVE_OPTIONS, Job
 from minsparse.campaign.records import file_checksum
 from minsparse.cases import Case, load_case
+from minsparse.cases.own_problem import OWN_KEYS
 from minsparse.errors import InputError
 from minsparse.report import provenance
 from minsparse.report.result import Result, Status
@@ -149,6 +150,8 @@ def tasks_of(jobs: Iterable[Job]) -> list[Task]:
     for job in jobs:
         if isinstance(job.case, Case):
             identity, buses = job.case.network.fingerprint(), job.case.network.bus_count
+            if own := [job.case.changes[key] for key in OWN_KEYS if key in job.case.changes]:
+                identity = _digest([identity, own])  # a fingerprint leaves them out
         else:
             path, identity, buses = survey(job.case)
             job = replace(job, case=path)

@@ -20,6 +20,7 @@ from minsparse.cases.fields import Fields
 from minsparse.cases.files import read_bytes
 from minsparse.cases.formats import read_content, read_document
 from minsparse.cases.interchange import document_format
+from minsparse.cases.own_problem import OWN_KEYS, Quantities, own_changes, with_own_problem
 from minsparse.cases.pandapower_export import MEANING, from_export, is_export
 from minsparse.cases.pandapower_net import is_net, read_net
 from minsparse.cases.variation import FLOW_LIMITS, change_notes, changed, combined
@@ -81,20 +82,46 @@ class Case:
         load_scale: float = 1.0,
         flow_limit: str | None = None,
         loads: Iterable[Sequence[float]] | None = None,
+        *,
+        constraints: Any = None,
     ) -> "Case":
-        """With `loads` (rows of bus number, MW, MVAr) put in, and then every load scaled.
+        """A copy with other loads, limits or constraints, which its `changes` record.
 
-        A row without MVAr keeps the bus's reactive load.
-        `flow_limit` says whether ratings limit "power" or "current"; None keeps the case's meaning.
+        Parameters
+        ----------
+        load_scale : float
+            Multiplies every load, after `loads` are put in.
+        flow_limit : {"power", "current"}, optional
+            What ratings limit. None keeps the case's meaning.
+        loads : rows of bus number, MW and MVAr, optional
+            A row without MVAr keeps the bus's reactive load.
+        constraints : dict, optional
+            As for `solve`, or as `changes` lists them. They join any earlier ones, by name.
+
+        Returns
+        -------
+        Case
+
+        Examples
+        --------
+        >>> load_case("case9").varied(1.5).varied(2, "current").changes
+        {'load_scale': 3.0, 'flow_limit': 'current'}
         """
         changes = combined(self.as_read, self.changes, load_scale, flow_limit, loads)
+        if constraints is None:
+            changes |= {key: self.changes[key] for key in OWN_KEYS if key in self.changes}
+        else:
+            quantities = Quantities(self.network, self.bus_numbers)
+            changes |= own_changes(quantities, self.changes, constraints, None)
         if changes == self.changes:
             return self
         fields = changed(self.as_read, changes)
-        if changes.get("flow_limit") == self.changes.get("flow_limit"):
+        if all(changes.get(key) == self.changes.get(key) for key in ("flow_limit", *OWN_KEYS)):
             network, notes = with_loads(fields, self.network)
         else:
             network, notes = to_network(fields, self.network.name)
+            if changes.keys() & OWN_KEYS:
+                network = with_own_problem(Quantities(network, self.bus_numbers), changes)
         outdated = change_notes(self.changes)
         kept = [note for note in self.notes if note not in outdated]
         notes = tuple(dict.fromkeys([*kept, *notes, *change_notes(changes)]))

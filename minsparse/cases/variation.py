@@ -10,6 +10,7 @@ import numpy as np
 from minsparse.cases.columns import Bus
 from minsparse.cases.fields import LARGEST_NUMBER, Fields
 from minsparse.cases.notes import listed
+from minsparse.cases.own_problem import own_words
 from minsparse.errors import InputError
 
 FLOW_LIMITS = ("power", "current")
@@ -66,7 +67,7 @@ def change_notes(changes: Mapping[str, Any]) -> list[str]:
         notes.append("Branch ratings limit the current, at 1 per unit voltage.")
     if changes.get("flow_limit") == "power":
         notes.append("Branch ratings limit the apparent power.")
-    return notes
+    return notes + [f"The problem has {words}." for words in own_words(changes)]
 
 
 def _loads(fields: Fields) -> dict[int, tuple[float, float]]:

@@ -171,15 +171,28 @@ class Polynomial:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._own, self._added_to = state["_terms"], None
 
-    def _named_terms(self) -> list[display.Term]:
+    def terms(self) -> list[display.Term]:
+        """List the terms, those of the highest degree first.
+
+        Returns
+        -------
+        list of tuple
+            Each term's exact coefficient, and the names of its variables, with repeats.
+
+        Examples
+        --------
+        >>> x, y = variables("x y")
+        >>> (3 * x**2 - y).terms()
+        [(Fraction(3, 1), ['x', 'x']), (Fraction(-1, 1), ['y'])]
+        """
         ordered = sorted(self._terms.items(), key=lambda term: (-len(term[0]), term[0]))
         return [(c, [variable.name for variable in monomial]) for monomial, c in ordered]
 
     def __repr__(self) -> str:
-        return display.plain(self._named_terms())
+        return display.plain(self.terms())
 
     def _repr_latex_(self) -> str:
-        return f"${display.latex(self._named_terms())}$"
+        return f"${display.latex(self.terms())}$"
 
 
 Operand = Polynomial | float | Fraction
@@ -235,7 +248,7 @@ class Constraint:
 
     def _repr_latex_(self) -> str:
         sign = {"<=": r"\le", ">=": r"\ge", "==": "="}[self.sense]
-        left, right = display.latex(self.body._named_terms()), display.latex([(self.bound, [])])
+        left, right = display.latex(self.body.terms()), display.latex([(self.bound, [])])
         return f"${left} {sign} {right}$"
 
 

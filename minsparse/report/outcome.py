@@ -6,6 +6,7 @@ from typing import Any
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import layout_of, pattern_sets
 from minsparse.cases import Case
+from minsparse.cases.own_problem import OWN_KEYS
 from minsparse.cases.points import OwnPoint
 from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
@@ -61,7 +62,8 @@ def result_of(
             "work_limit": run.work_limit,
             "load_scale": case.changes.get("load_scale", 1.0),
             "flow_limit": "current" if network.limits_current else "power",
-        },
+        }
+        | {key: case.changes[key] for key in OWN_KEYS if key in case.changes},
         provenance={
             "case_sha256": case.sha256,
             "case_source": case.source,

@@ -126,6 +126,8 @@ def _conflict_rows(limits: Sequence[Mapping[str, Any]]) -> Rows:
 
 
 def _changed(changes: Mapping[str, Any]) -> str:
+    from minsparse.cases.own_problem import OWN_KEYS, own_words  # --help needs no numpy
+
     words = {
         "loads": "the certificate's own loads",
         "load_scale": "loads scaled by {}",
@@ -133,7 +135,8 @@ def _changed(changes: Mapping[str, Any]) -> str:
         "read_as": "pandapower's export read as {} would",
     }
     said = [pattern.format(changes[key]) for key, pattern in words.items() if key in changes]
-    said += [f"another {key}" for key in changes if key not in (*words, "simplified")]
+    said += own_words(changes)
+    said += [f"another {key}" for key in changes if key not in (*words, *OWN_KEYS, "simplified")]
     return f", with {' and '.join(said)}," if said else ""
 
 
