@@ -45,6 +45,15 @@ def test_sums_and_products_hold_the_exact_values(radius, decades):
     assert_encloses(joined([x[:2], a * b]), [*exact[:2], *(exact_a * exact_b)], t)
 
 
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_one_product_of_exact_pairs_pays_for_its_own_rounding(imaginary):
+    rng = np.random.default_rng(0)
+    high = spread(rng, 400, 1) + imaginary * spread(rng, 400, 1)
+    x = Enclosure.unknowns(high, high * rng.uniform(-1e-16, 1e-16, 400), None)
+    exact = np.array([Exact.of(*own) for own in zip(x.high, x.low, strict=True)])
+    assert_encloses(x[:200] * x[200:], exact[:200] * exact[200:])
+
+
 def test_a_product_that_underflows_is_still_enclosed():
     values = spread(np.random.default_rng(0), 50, 8) * 1e-158
     x = Enclosure.exactly(values)
