@@ -20,6 +20,7 @@ from minsparse.solvers.dispatch import check_solver
 from minsparse.solvers.native.checkpoint import clear_checkpoints, prepare_checkpoints
 from minsparse.solvers.outcome import SHIFT, Ending
 from minsparse.solvers.sdpa_format import write_sdpa
+from minsparse.sparsity.formulation import formulate
 from minsparse.verification.writing import require_writable
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ def build_relaxation(case: CaseSource, **options: Any) -> tuple[Relaxation, floa
     """The SDP that `solve` would pass to a solver, and the local solver's cost."""
     loaded = load_case(case)
     model = Model.checked(loaded.implies_simplified, **options)
-    formulation = model.formulate(loaded.network)
+    formulation = formulate(loaded.network, model)
     (_, layout), bracket = fitting_pattern(formulation, model), Bracket(formulation, Run())
     bracket.search_locally()
     bracket.resort_to_pounce()

@@ -29,12 +29,7 @@ from platformdirs import user_cache_path
 SOURCES = (
     "compiled",
     "algebra.balls",
-    "algebra.problem",
-    "algebra.frame",
-    "proof.gram",
-    "proof.check",
     "relaxation.elimination",
-    "relaxation.moments",
     "relaxation.ordering",
     "solvers.native.lapack",
     "solvers.native.lanes",
@@ -45,6 +40,11 @@ SOURCES = (
     "solvers.native.substitution",
     "solvers.native.schur",
     "solvers.native.link_system",
+    "relaxation.chordal",
+    "sparsity.trees",
+    "relaxation.moments",
+    "proof.gram",
+    "algebra.frame",
 )
 # The same for all: numba compiles its own array functions anew for each set of options.
 _OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}

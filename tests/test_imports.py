@@ -10,8 +10,8 @@ PACKAGE = Path(__file__).parents[1] / "minsparse"
 HELPERS = {"errors", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "legacy", "verification"]
-FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "bounding", "report", "api"]
-FLOW += ["modelling", "campaign", "paper", "study", "cli"]
+FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "sparsity", "bounding", "report"]
+FLOW += ["api", "modelling", "campaign", "paper", "study", "cli"]
 
 
 def imports_of(path):

@@ -30,7 +30,7 @@ class Balls(NamedTuple):
 class Terms(NamedTuple):
     """Rows, each a sum of terms: a coefficient, known up to `error`, times some factors.
 
-    Factor 2k is polynomial k of another list, 2k + 1 its conjugate, and -1 is padding.
+    Factor 2k is polynomial k of another list, 2k + 1 its conjugate, and a negative one is padding.
     """
 
     starts: Array
@@ -38,16 +38,15 @@ class Terms(NamedTuple):
     errors: Array
     factors: Array
 
-    def select(self, terms: Array, starts: Array) -> "Terms":
-        return Terms(starts, self.coefficients[terms], self.errors[terms], self.factors[terms])
+    def select(self, rows: Array) -> "Terms":
+        terms, starts = gather_rows(self.starts, rows)
+        factors = self.factors.take(terms, axis=0)
+        return Terms(starts, self.coefficients[terms], self.errors[terms], factors)
 
     @property
     def owners(self) -> Array:
         """The row of each term."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-
-    def terms_of(self, rows: Array) -> tuple[Array, Array]:
-        return gather_rows(self.starts, rows)
 
 
 @kernel
@@ -83,21 +82,22 @@ def product_bounds(sizes: Array, rows: Array) -> Array:
 
 
 @helper
-def _size(z: complex) -> float:
+def size_of(z: complex) -> float:
+    """At least the modulus."""
     return abs(z.real) + abs(z.imag)
 
 
 @helper
 def _times(a: complex, a_radius: float, b: complex, b_radius: float) -> tuple[complex, float]:
     # ROUNDOFF comes last: times one tiny factor, it could underflow before a huge one counts.
-    rounding = 3 * ROUNDOFF * (_size(a) * _size(b)) + UNDERFLOW
-    return a * b, _size(a) * b_radius + a_radius * (_size(b) + b_radius) + rounding
+    rounding = 3 * ROUNDOFF * (size_of(a) * size_of(b)) + UNDERFLOW
+    return a * b, size_of(a) * b_radius + a_radius * (size_of(b) + b_radius) + rounding
 
 
 @helper
 def _add(mid: Array, radius: Array, at: int, value: complex, spread: float) -> None:
     mid[at] += value
-    radius[at] += spread + ROUNDOFF * _size(mid[at])
+    radius[at] += spread + ROUNDOFF * size_of(mid[at])
 
 
 @helper(allocates=True)
@@ -181,48 +181,57 @@ def sum_products(
 
 
 @kernel
-def invert_coordinates(matrix: Array, complex_count: int) -> Balls:
-    """The variables x as polynomials in u = matrix @ (1, x), by forward substitution."""
-    count = len(matrix)
-    width = count + 1
+def invert_coordinates(matrices: Array, complex_count: int) -> Balls:
+    """For each matrix, the variables x as polynomials in u = matrix @ (1, x), by substitution."""
+    count, width = matrices.shape[1], matrices.shape[2]
     mid, radius = np.zeros(width * width, np.complex128), np.zeros(width * width)
     mid[0] = 1  # row 0 is the constant
-    starts = np.zeros(width, np.int64)
-    monomials, positions = np.empty(width * width, np.int64), np.empty(width * width, np.int64)
-    filled = 0
-    for k in range(1, width):
-        row = k * width
-        mid[row + k] = 1
-        for j in range(k):
-            if matrix[k - 1, j] != 0:
-                for at in range(j + 1):
+    starts = np.zeros(len(matrices) * count + 1, np.int64)
+    room = len(matrices) * count * (count + 3) // 2
+    monomials, out_mid = np.empty(room, np.int64), np.empty(room, np.complex128)
+    out_radius, filled = np.empty(room), 0
+    for which in range(len(matrices)):
+        for k in range(1, width):
+            row = k * width
+            for at in range(k):
+                mid[row + at], radius[row + at] = 0, 0
+            mid[row + k], radius[row + k] = 1, 0
+            for j in range(k):
+                weight = matrices[which, k - 1, j]
+                for at in range(j + 1 if weight != 0 else 0):
                     b, b_radius = mid[j * width + at], radius[j * width + at]
                     if b != 0 or b_radius != 0:
-                        value, spread = _times(-matrix[k - 1, j], 0.0, b, b_radius)
+                        value, spread = _times(-weight, 0.0, b, b_radius)
                         _add(mid, radius, row + at, value, spread)
-        inverse = 1 / matrix[k - 1, k].real
-        for at in range(k + 1):
-            a, a_radius = mid[row + at], radius[row + at]
-            if a != 0 or a_radius != 0:
-                value, spread = _times(a, a_radius, complex(inverse), 2 * ROUNDOFF * abs(inverse))
-                mid[row + at], radius[row + at] = value, spread * INFLATE
-                monomials[filled] = at if at <= complex_count else at + complex_count
-                positions[filled] = row + at
+            inverse = 1 / matrices[which, k - 1, k].real
+            error = 2 * ROUNDOFF * abs(inverse)
+            for at in range(k + 1):
+                a, a_radius = mid[row + at], radius[row + at]
+                if a != 0 or a_radius != 0:
+                    value, spread = _times(a, a_radius, complex(inverse), error)
+                    mid[row + at], radius[row + at] = value, spread * INFLATE
+                    monomials[filled] = at if at <= complex_count else at + complex_count
+                    out_mid[filled], out_radius[filled] = value, spread * INFLATE
+                    filled += 1
+            starts[which * count + k] = filled
+    return Balls(starts, monomials[:filled], out_mid[:filled], out_radius[:filled])
+
+
+@kernel(allocates=False)
+def _drop_noise(balls: Balls) -> int:
+    """Drop, in place, coefficients that rounding alone can explain. The checker never does."""
+    filled = first = 0
+    for row in range(1, len(balls.starts)):
+        for entry in range(first, balls.starts[row]):
+            if size_of(balls.mid[entry]) > 2 * balls.radius[entry]:
+                balls.monomials[filled] = balls.monomials[entry]
+                balls.mid[filled], balls.radius[filled] = balls.mid[entry], balls.radius[entry]
                 filled += 1
-        starts[k] = filled
-    return Balls(starts, monomials[:filled], mid[positions[:filled]], radius[positions[:filled]])
+        first, balls.starts[row] = balls.starts[row], filled
+    return filled
 
 
-@helper(allocates=True)
 def without_noise(balls: Balls) -> Balls:
-    """Drop coefficients that rounding alone can explain. The checker never does this."""
-    starts = np.zeros(len(balls.starts), np.int64)
-    kept, filled = np.empty(len(balls.mid), np.int64), 0
-    for row in range(len(starts) - 1):
-        for entry in range(balls.starts[row], balls.starts[row + 1]):
-            if _size(balls.mid[entry]) > 2 * balls.radius[entry]:
-                kept[filled] = entry
-                filled += 1
-        starts[row + 1] = filled
-    kept = kept[:filled]
-    return Balls(starts, balls.monomials[kept], balls.mid[kept], balls.radius[kept])
+    """Consumes its argument."""
+    count = _drop_noise(balls)
+    return Balls(balls.starts, balls.monomials[:count], balls.mid[:count], balls.radius[:count])

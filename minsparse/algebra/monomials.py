@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from minsparse.algebra.lists import Lists
 from minsparse.errors import InputError
 
 Indices = NDArray[np.int64]
@@ -92,14 +93,16 @@ class Monomials:
         return left
 
     @cached_property
-    def gram_bases(self) -> list[Indices]:
+    def gram_bases(self) -> Lists:
         order = self.shape.order
-        return [self.with_charge(charge, order) for charge in self.charges_up_to(order)]
+        return Lists.of(self.with_charge(charge, order) for charge in self.charges_up_to(order))
 
     @cached_property
-    def gram_entries(self) -> list[Indices]:
-        """For each Gram basis b, the monomial conj(b[i]) * b[j] of each entry."""
-        return [self.product(self.conjugate[b][:, None], b[None, :]) for b in self.gram_bases]
+    def gram_entries(self) -> Indices:
+        """For each Gram basis b in turn, the monomials conj(b[i]) * b[j], by rows."""
+        bases = map(np.array, self.gram_bases)
+        squares = [self.product(self.conjugate[b][:, None], b[None, :]) for b in bases]
+        return np.concatenate(squares, axis=None)
 
     def _find(self, symbols: Indices) -> Indices:
         return np.searchsorted(self._keys, np.sort(symbols, axis=-1) @ self._digits)

@@ -6,17 +6,17 @@ and a difference of two close voltages is taken before it meets a large admittan
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from minsparse.algebra.balls import ROUNDOFF, Array, Terms
+from minsparse.algebra.lists import Lists
 
 Term = tuple[complex, tuple[int, ...]]
 Expression = list[Term]
-Variables = frozenset[int]
 
 COST = 0  # the cost is polynomial number 0
 # Covers the roundings behind one coefficient, relative to its modulus.
@@ -57,55 +57,70 @@ def product(left: Expression, right: Expression) -> Expression:
 
 @dataclass(frozen=True)
 class Problem:
+    """A polynomial is a run of *pieces*: runs of terms that a certificate gives to one set."""
+
     kinds: Array
     reach: Array  # a bound on the modulus of each variable
     forms: Terms  # in the variables
-    polynomials: Terms  # in the forms
+    form_reach: Array  # a bound on the modulus of each form, or inf
+    pieces: Terms  # in the forms
+    first_pieces: Array  # of each polynomial, and one past the last
     senses: Array
-    form_reach: dict[int, float] = field(default_factory=dict)  # known bounds on forms' moduli
+
+    @cached_property
+    def polynomials(self) -> Terms:
+        return self.pieces._replace(starts=self.pieces.starts[self.first_pieces])
 
     @cached_property
     def is_real(self) -> Array:
         return np.asarray(self.senses < Sense.COMPLEX_ZERO)
 
     @cached_property
-    def term_degrees(self) -> list[int]:
-        return list(np.count_nonzero(self.polynomials.factors >= 0, axis=1).tolist())
+    def piece_degrees(self) -> Array:
+        of_terms = sum(column >= 0 for column in self.pieces.factors.T)
+        return _largest(np.asarray(of_terms), self.pieces.starts)
 
     @cached_property
-    def degrees(self) -> list[int]:
-        of_terms, starts = self.term_degrees, self.polynomials.starts.tolist()
-        return [max(of_terms[a:b], default=0) for a, b in zip(starts, starts[1:], strict=False)]
+    def degrees(self) -> Array:
+        return _largest(self.piece_degrees, self.first_pieces)
 
     @cached_property
-    def form_supports(self) -> list[frozenset[int]]:
-        variables, starts = (self.forms.factors[:, 0] // 2).tolist(), self.forms.starts.tolist()
-        return [frozenset(variables[a:b]) - {-1} for a, b in zip(starts, starts[1:], strict=False)]
+    def form_supports(self) -> Lists:
+        variables = self.forms.factors[:, 0]
+        return Lists(self.forms.starts, variables >> 1).where(variables >= 0)
 
     @cached_property
-    def bounded_forms(self) -> dict[int, list[int]]:
+    def bounded_forms(self) -> Lists:
         """The forms with a known reach, by their first variable."""
-        found: dict[int, list[int]] = {}
-        for form in self.form_reach:
-            found.setdefault(min(self.form_supports[form]), []).append(form)
-        return found
+        supports = self.form_supports
+        forms = np.flatnonzero(np.isfinite(self.form_reach) & (supports.lengths > 0))
+        return Lists.grouped(supports.items[supports.starts[forms]], forms, len(self.kinds))
 
     @cached_property
-    def term_supports(self) -> list[frozenset[int]]:
-        of_forms = self.form_supports
-        rows = list(zip(*np.sort(self.polynomials.factors // 2).T.tolist(), strict=True))
-        empty: frozenset[int] = frozenset()
-        distinct = {row: empty.union(*(of_forms[f] for f in row if f >= 0)) for row in set(rows)}
-        return [distinct[row] for row in rows]
+    def piece_supports(self) -> Lists:
+        """The variables of each piece, rising."""
+        factors = self.pieces.factors
+        forms = Lists(self.pieces.starts * factors.shape[1], factors.ravel() >> 1)
+        forms = forms.where(forms.items >= 0).matrix(len(self.form_reach))
+        found = forms @ self.form_supports.matrix(len(self.kinds))
+        found.sort_indices()
+        return Lists(found.indptr.astype(np.int64), found.indices.astype(np.int64))
 
     @cached_property
-    def supports(self) -> list[frozenset[int]]:
-        of_terms, starts = self.term_supports, self.polynomials.starts.tolist()
-        empty: frozenset[int] = frozenset()
-        return [empty.union(*of_terms[a:b]) for a, b in zip(starts, starts[1:], strict=False)]
+    def supports(self) -> Lists:
+        pieces = self.piece_supports
+        return Lists(pieces.starts[self.first_pieces], pieces.items).distinct()
+
+
+def _largest(values: Array, starts: Array) -> Array:
+    """Of each run, or 0 if it is empty."""
+    largest = np.maximum.reduceat(np.append(values, 0), starts[:-1])
+    return np.asarray(largest * (starts[1:] > starts[:-1]))
 
 
 class ProblemBuilder:
+    """Writes a problem one polynomial at a time. Each term is a piece of its own."""
+
     def __init__(self) -> None:
         self._kinds: list[Kind] = []
         self._reach: list[float] = []
@@ -144,13 +159,16 @@ class ProblemBuilder:
         return len(self._senses) - 1
 
     def build(self) -> Problem:
+        polynomials, form_reach = _tabulate(self._polynomials), np.full(len(self._forms), np.inf)
+        form_reach[list(self._form_reach)] = list(self._form_reach.values())
         return Problem(
             kinds=np.array(self._kinds, dtype=np.int64),
             reach=np.array(self._reach, dtype=float),
             forms=_tabulate(self._forms)._replace(errors=np.array(self._form_errors)),
-            polynomials=_tabulate(self._polynomials),
+            form_reach=form_reach,
+            pieces=polynomials._replace(starts=np.arange(polynomials.starts[-1] + 1)),
+            first_pieces=polynomials.starts,
             senses=np.array(self._senses, dtype=np.int64),
-            form_reach=self._form_reach,
         )
 
 

@@ -11,7 +11,6 @@ from minsparse.bounding.extraction import Extraction, extract
 from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
-from minsparse.model.formulation import Formulation
 from minsparse.proof.check import cost_ceiling
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation
@@ -20,7 +19,8 @@ from minsparse.relaxation.sdp import Solution
 from minsparse.relaxation.size import Size
 from minsparse.solvers.dispatch import solve_sdp
 from minsparse.solvers.outcome import Controls, Ending
-from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, on_the_grid
+from minsparse.sparsity.formulation import Formulation
+from minsparse.verification.grid_bound import PartProof, on_the_grid
 
 Pace = Callable[[float], bool]  # whether to go on, given the seconds of an iteration
 
@@ -38,7 +38,7 @@ class Attempt:
     weaker_bound: float | None = None  # of the relaxation that this one strengthens
 
     def __post_init__(self) -> None:
-        self.bound, self.certificate = self.formulation.least_cost, EMPTY_CERTIFICATE
+        self.bound, self.proof = self.formulation.region.least_cost, PartProof()
         self.iterations = 0
         self._proved = -math.inf  # by the certificate alone
         self._solution: Solution | None = None
@@ -128,7 +128,8 @@ class Attempt:
             proved, certificate, solution = best_certificate(self.relaxation, fresh, self._proved)
             if certificate:
                 self._proved, self._solution = proved, solution
-                self.bound, self.certificate = on_the_grid(self.formulation, proved), certificate
+                self.bound = on_the_grid(self.formulation.region, self.formulation.problem, proved)
+                self.proof = self.formulation.proof(certificate)
 
     def _depth(self) -> float | None:
         best, weaker = self.incumbent.best, self.weaker_bound

@@ -6,9 +6,9 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import next_moves, watching
 from minsparse.bounding.planning import Planner
-from minsparse.bounding.refinement import Move, Refinement
 from minsparse.bounding.tuning import TUNING
 from minsparse.solvers.outcome import Ending
+from minsparse.sparsity.refinement import Move, Refinement
 
 
 def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
@@ -39,7 +39,7 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
         bracket.search_from_moments(more_rounds=True)
         if bracket.settled:
             return Ending.ENOUGH
-        if order > 1 and (branched := Branching(bracket, planned, planner.size, took).run()):
+        if branched := Branching(bracket, planned, planner.size, took).run():
             return branched
         with run.timing("build"):
             stronger = _next(bracket, planner, planned)

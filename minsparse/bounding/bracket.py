@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from minsparse.bounding.attempt import Attempt, Pace, described
-from minsparse.bounding.coordinates import GridCoordinates
+from minsparse.bounding.dispatch import clearing_price
 from minsparse.bounding.extraction import Extraction
 from minsparse.bounding.incumbent import Incumbent
 from minsparse.bounding.run import Run
@@ -16,13 +16,14 @@ from minsparse.local.proving import UpperProof, prove_upper
 from minsparse.local.search import Solver
 from minsparse.local.solution import LocalSolution
 from minsparse.local.start import rough_point
-from minsparse.model.formulation import Formulation
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.size import Size, estimate
 from minsparse.solvers.outcome import Ending
-from minsparse.verification.grid_bound import EMPTY_CERTIFICATE, grid_bound
+from minsparse.sparsity.coordinates import GridCoordinates
+from minsparse.sparsity.formulation import Formulation
+from minsparse.verification.grid_bound import GridProof, PartProof, grid_bound
 
 TOLERATED = 1e-3  # relative; a point that is further below a bound is no upper bound
 
@@ -31,8 +32,7 @@ class Bracket:
     def __init__(self, formulation: Formulation, run: Run) -> None:
         self.formulation, self.run = formulation, run
         self.incumbent = Incumbent(formulation.network, run)
-        self.lower, self.certificate = formulation.least_cost, EMPTY_CERTIFICATE
-        self.proved_for = formulation  # a cutoff on the cost may since have changed the polynomials
+        self.lower, self.proof = formulation.region.least_cost, GridProof(formulation.region)
         self.layout: Layout | None = None  # the one that gave the bound
         self.extraction: Extraction | None = None
         self.upper_proof = UpperProof()  # made last, for the final point
@@ -146,9 +146,8 @@ class Bracket:
         network = formulation.network
         if self._coordinates is None or not self._coordinates.serves(formulation, point):
             self._coordinates = GridCoordinates(formulation, point)
-        coordinates = self._coordinates.for_layout(layout)
         unit = max(abs(cost(network, point)), gap_floor(network, point)) / network.bus_count
-        return relax(formulation.problem, layout, coordinates, self._coordinates.values, unit)
+        return relax(formulation.problem, layout, self._coordinates, self._coordinates.values, unit)
 
     def tighten(
         self,
@@ -174,15 +173,14 @@ class Bracket:
         if attempt.bound > self.lower or self.layout is None:
             self.layout = layout
         if attempt.bound > self.lower:
-            self.lower, self.certificate = attempt.bound, attempt.certificate
-            self.proved_for = self.formulation
+            self.lower = attempt.bound
+            self.proof = GridProof(self.formulation.region, (attempt.proof,))
         self.extraction = attempt.extraction() or self.extraction
-        cliques = (self.formulation.buses_in(own.variables) for own in layout.sets)
         self.note_round(
             ending,
             raised_buses=raised,
             cut_buses=cuts,
-            largest_clique=max(map(len, cliques)),
+            largest_clique=int(self.formulation.buses_in(layout.sets.variables).lengths.max()),
             iterations=attempt.iterations,
             solve_seconds=run.timings["solve"] - solving,
         )
@@ -190,13 +188,10 @@ class Bracket:
 
     def fall_back(self) -> None:
         """Take the bound that ignores the network, if no relaxation has got as far."""
-        bound = grid_bound(self.formulation, EMPTY_CERTIFICATE)
-        if bound > self.lower:
-            self.lower, self.certificate, self.proved_for = (
-                bound,
-                EMPTY_CERTIFICATE,
-                self.formulation,
-            )
+        region = self.formulation.region
+        proof = GridProof(region, (PartProof(price=clearing_price(region)),))
+        if (bound := grid_bound(proof)) > self.lower:
+            self.lower, self.proof = bound, proof
 
     def prove_upper(self, seconds: float) -> None:
         """Prove that an exactly feasible point is next to the best. Only retries heed `seconds`."""

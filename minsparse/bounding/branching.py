@@ -1,7 +1,8 @@
 """Branch and bound, for looseness that no small set removes.
 
 A relaxation mixes operating points, and gains from their spread: in a generator with a concave
-cost, or in a flow whose losses it needs. Splitting that power's range leaves the spread less room.
+cost, in a flow whose losses it needs, or in an angle whose arc is not convex. Splitting that range
+leaves the spread less room.
 """
 
 import math
@@ -14,15 +15,14 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
 from minsparse.bounding.moves import branch_worths, next_moves, watching
 from minsparse.bounding.planning import fits_in_memory, priced
-from minsparse.bounding.refinement import Kind, Move, Refinement
 from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
-from minsparse.model.formulation import Formulation
-from minsparse.model.windows import FLOW, MOST_SPLITS, Leaf, Split, Window
-from minsparse.proof.certificate import Certificate
+from minsparse.model.windows import ANGLE, FLOW, MOST_SPLITS, OUTPUT, Split, Window, tree_of
 from minsparse.relaxation.size import Size
 from minsparse.solvers.outcome import Ending
-from minsparse.verification.grid_bound import joined
+from minsparse.sparsity.formulation import Formulation
+from minsparse.sparsity.refinement import Kind, Move, Refinement
+from minsparse.verification.grid_bound import GridProof, PartProof
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class Part:
     window: Window
     refinement: Refinement
     bound: float
-    certificate: Certificate
+    proof: PartProof
     extraction: Extraction | None
     took: float  # of the budget
     work: float
     moves: list[Move]
-    concave_split: Split | None
+    needed_split: Split | None  # for what no move can mend
     flow_split: Split | None
     worth_splitting: bool = True
 
@@ -58,16 +58,19 @@ class Branching:
         bracket, run, found = self._bracket, self._bracket.run, self._bracket.extraction
         if found is None or bracket.upper is None:
             return None
-        concave = self._concave_split(self._root, found, bracket.lower)
+        if bracket.proof.region is not self._root.region or len(bracket.proof.parts) > 1:
+            proved = self._root.region.least_cost, PartProof()
+        else:
+            proved = bracket.lower, bracket.proof.parts[0]
+        needed = self._needed_split(self._root, found, bracket.lower)
         stalled = (
             self._round_gain < TUNING.stalled and run.left > TUNING.room_to_branch * self._took
         )
-        if not (concave or (stalled and self._flow_split(self._root, found))):
+        if not (needed or (stalled and self._flow_split(self._root, found))):
             return None
-        proved = bracket.lower, bracket.certificate, found
-        self._parts = [self._part((), self._start, *proved, self._size, self._took)]
+        self._parts = [self._part((), self._start, *proved, found, self._size, self._took)]
         started, ending = run.elapsed, self._step()
-        pays = concave or self._parts[0].worth_splitting
+        pays = needed or self._parts[0].worth_splitting
         while pays and not ending:
             ending = self._step()
         last = bracket.history[-1]
@@ -85,22 +88,22 @@ class Branching:
     def _step(self) -> Ending | None:
         bracket, parts = self._bracket, self._parts
         place, part = min(enumerate(parts), key=lambda pair: pair[1].bound)
-        room, concave = bracket.run.left / part.took, part.concave_split
+        room, needed = bracket.run.left / part.took, part.needed_split
         if bracket.run.limit_reached or room < TUNING.room_to_strengthen:
             return bracket.run.limit_reached or bracket.run.out_of_budget
-        wanted = (concave or part.flow_split) if len(parts) <= MOST_SPLITS else None
+        wanted = (needed or part.flow_split) if len(parts) <= MOST_SPLITS else None
         split = wanted if room > TUNING.room_to_split else None
-        splitting = split and (concave or part.worth_splitting)
+        splitting = split and (needed or part.worth_splitting)
         with bracket.run.timing("build"):
             share = min(TUNING.moves_without_split, room / TUNING.room_to_strengthen - 1)
             stronger = None if splitting else _stronger(part, share, bracket.run)
         if stronger:
             again = self._solved(part, part.window, stronger)
             if again.bound < part.bound:
-                again = replace(again, bound=part.bound, certificate=part.certificate)
+                again = replace(again, bound=part.bound, proof=part.proof)
             parts[place] = again
         elif split:
-            moves = _best_moves(part, TUNING.moves_with_split if splitting and not concave else 0)
+            moves = _best_moves(part, TUNING.moves_with_split if splitting and not needed else 0)
             parts[place : place + 1] = self._halves(part, split, moves)
         else:
             return bracket.run.out_of_budget if wanted else Ending.SOLVED
@@ -111,7 +114,7 @@ class Branching:
         return Ending.SOLVED if (bracket.gap_percent or 0) < TUNING.closed_gap else None
 
     def _halves(self, part: Part, split: Split, moves: list[Move]) -> list[Part]:
-        if split.side == FLOW:  # only order 2 can state what the split adds
+        if split.kind == FLOW:  # only order 2 can state what the split adds
             source = int(self._root.network.branches.source[split.element])
             moves = [*moves, Move(Kind.RAISE, frozenset([source]), 0, 0)]
         refinement = part.refinement.after(moves)
@@ -144,7 +147,7 @@ class Branching:
         if attempt.solve((run.elapsed - started) / 2) == Ending.INTERRUPTED:
             raise KeyboardInterrupt
         self._iterations += attempt.iterations
-        found = attempt.bound, attempt.certificate, attempt.extraction()
+        found = attempt.bound, attempt.proof, attempt.extraction()
         return self._part(window, refinement, *found, size, run.spent - spent)
 
     def _part(
@@ -152,7 +155,7 @@ class Branching:
         window: Window,
         solved: Refinement,
         bound: float,
-        certificate: Certificate,
+        proof: PartProof,
         found: Extraction | None,
         size: Size,
         took: float,
@@ -163,37 +166,46 @@ class Branching:
                 window,
                 watching(replace(solved, formulation=self._root), bracket, found),
                 bound,
-                certificate,
+                proof,
                 found,
                 took,
                 size.work,
                 next_moves(bracket, solved, found),
-                self._concave_split(formulation, found, bound) if found else None,
+                self._needed_split(formulation, found, bound) if found else None,
                 self._flow_split(formulation, found) if found else None,
             )
 
-    def _concave_split(
+    def _needed_split(
         self, formulation: Formulation, found: Extraction, bound: float
     ) -> Split | None:
+        """Of the wide arc that the solution is furthest off, or else of a concave cost."""
+        low, high = formulation.region.arcs.T
+        wide = np.flatnonzero((high - low > np.pi) & np.isfinite(low))
+        middles, halves = (low[wide] + high[wide]) / 2, (high[wide] - low[wide]) / 2
+        off = abs(np.angle(found.cross[wide] * np.exp(-1j * middles))) - halves
+        if off.max(initial=0) > TUNING.off_arc:
+            return Split(ANGLE, int(wide[off.argmax()]), float(middles[off.argmax()]))
         saved = found.cost_looseness
-        if not saved.sum() > TUNING.concave_share * ((self._bracket.upper or 0.0) - bound) > 0:
+        if (
+            self._start.order < 2
+            or not saved.sum() > TUNING.concave_share * ((self._bracket.upper or 0.0) - bound) > 0
+        ):
             return None
-        generator, side = map(int, np.unravel_index(saved.argmax(), saved.shape))
-        power, ends = found.point.power[generator], formulation.limits[generator, side]
-        return _split(generator, side, (power.real, power.imag)[side], *ends)
+        output = int(saved.argmax())
+        power, ends = found.point.power[output // 2], formulation.region.ranges[output]
+        return _split(OUTPUT, output, (power.real, power.imag)[output % 2], *ends)
 
     def _flow_split(self, formulation: Formulation, found: Extraction) -> Split | None:
         branches = formulation.network.branches
         worths = branch_worths(self._bracket, found.branch_looseness)
-        if not worths.any():
+        if self._start.order < 2 or not worths.any():
             return None
         # Parallel branches share their spread.
         pairs = np.sort([branches.source, branches.target], axis=0)
         corridor = np.unique(pairs, axis=1, return_inverse=True)[1].ravel()
         branch = int(np.lexsort((worths, np.bincount(corridor, worths)[corridor]))[-1])
-        largest = formulation.largest_flows[branch]
-        ends = formulation.flow_ranges.get(branch, (-largest, largest))
-        return _split(branch, FLOW, found.active_flows[branch], *ends)
+        ends = formulation.region.active_flows[branch]
+        return _split(FLOW, branch, found.active_flows[branch], *ends)
 
     def _gain(self, before: float, after: float) -> float:
         upper = self._bracket.upper
@@ -206,8 +218,8 @@ class Branching:
         lowest = min(parts, key=lambda part: part.bound)
         bracket.extraction = lowest.extraction or bracket.extraction
         if lowest.bound > bracket.lower:
-            bracket.lower, bracket.proved_for = lowest.bound, _with_tree(self._root, parts)
-            bracket.certificate = joined([part.certificate for part in parts])
+            proofs, tree = tuple(own.proof for own in parts), tree_of([own.window for own in parts])
+            bracket.lower, bracket.proof = lowest.bound, GridProof(self._root.region, proofs, tree)
         proved = described(bracket.lower, bracket.incumbent)
         bracket.run.say_at_times(f"branch and bound, {len(parts)} parts: certified {proved}")
 
@@ -224,18 +236,7 @@ def _stronger(part: Part, share: float, run: Run) -> Refinement | None:
     return stronger if part.moves and fits_in_memory(priced(stronger, run)) else None
 
 
-def _split(element: int, side: int, mean: float, low: float, high: float) -> Split | None:
+def _split(kind: str, element: int, mean: float, low: float, high: float) -> Split | None:
     edge = TUNING.split_margin * (high - low)
     at = float(np.clip(mean, low + edge, high - edge))
-    return Split(element, side, at) if low < at < high else None
-
-
-def _with_tree(root: Formulation, parts: list[Part]) -> Formulation:
-    """The parts are in the order of their tree, where a split comes just before its first leaf."""
-    tree: list[Split | Leaf] = []
-    for part in parts:
-        first = max((k + 1 for k, (_, upper) in enumerate(part.window) if upper), default=0)
-        own = part.certificate
-        tree += [split for split, _ in part.window[first:]]
-        tree.append(Leaf(len(own.sets), len(own.transfers), len(own.spread), len(own.term_homes)))
-    return root.split(tuple(tree))
+    return Split(kind, element, at) if low < at < high else None

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.polynomial.polynomial import polyval
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
 from minsparse.algebra.balls import Array
+from minsparse.algebra.lists import Lists
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
-from minsparse.model.formulation import Formulation
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.readout import low_moments
 from minsparse.relaxation.sdp import Solution
+from minsparse.sparsity.formulation import Formulation
 
 RANK_ONE = 1e-5  # the largest ratio of second to first eigenvalue that counts as rank one
 
@@ -28,6 +30,7 @@ class Extraction:
     cost_looseness: Array  # [generator, side]: the money that a spread of its power saves
     branch_loads: Array  # as `power_flow.branch_loads`
     active_flows: Array  # into each branch at its source
+    cross: Array  # the mean of v_source * conj(v_target)
 
     @property
     def rank_one(self) -> bool:
@@ -37,36 +40,40 @@ class Extraction:
 def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution) -> Extraction:
     network = formulation.network
     branches = network.branches
-    source, target = branches.source.tolist(), branches.target.tolist()
-    leaving: list[list[int]] = [[] for _ in range(network.bus_count)]
-    for branch, bus in enumerate(source):
-        leaving[bus].append(branch)
-    means, squares = np.zeros(len(formulation.problem.kinds)), np.zeros(network.bus_count)
-    spreads = np.zeros(len(means))
-    cross, unexplained = np.zeros(len(source), complex), np.zeros(len(source))
-    tap, defect = (branches.ratio * np.exp(1j * branches.shift)).tolist(), 0.0
-    for local, moments in zip(relaxation.locals, solution.moments, strict=True):
-        variables, matrix = local.frame.variables, low_moments(local, moments)
-        means[variables] = matrix[1:, 0].real
-        spreads[variables] = matrix.diagonal()[1:].real - means[variables] ** 2
-        place, products = _voltage_products(formulation, variables.tolist(), matrix[1:, 1:])
-        if not place:
+    means, spreads = np.zeros((2, len(formulation.problem.kinds)))
+    squares, cross = np.zeros(network.bus_count), np.zeros(len(branches.row), complex)
+    tap, unexplained = branches.ratio * np.exp(1j * branches.shift), np.zeros(len(cross))
+    leaving, defect = Lists.grouped(branches.source, np.arange(len(cross)), len(squares)), 0.0
+    for batch, matrices in low_moments(relaxation, solution):
+        means[batch.variables] = own = matrices[:, 1:, 0].real
+        spreads[batch.variables] = matrices.diagonal(axis1=1, axis2=2)[:, 1:].real - own**2
+        count = sum(batch.table.shape[:2])
+        if not count:
             continue
-        squares[list(place)] = products.diagonal().real
-        values, vectors = np.linalg.eigh(products)
-        defect = (
-            max(defect, values[-2] / values[-1]) if len(place) > 1 and values[-1] > 0 else defect
+        voltages = slice(1, count + 1)
+        buses, products = _voltage_products(
+            formulation, batch.variables[:, :count], matrices[:, voltages, voltages]
         )
-        rest = products - values[-1] * np.outer(vectors[:, -1], vectors[:, -1].conj())
-        for bus, i in place.items():
-            for branch in leaving[bus]:
-                if (j := place.get(target[branch])) is not None:
-                    cross[branch], between = products[i, j], rest[i, j] / tap[branch]
-                    ends = abs(rest[i, i] / abs(tap[branch]) ** 2 - between)
-                    ends += abs(rest[j, j] - between)
-                    unexplained[branch] = max(unexplained[branch], ends / 2)
+        sets, i = np.nonzero(buses >= 0)
+        squares[buses[sets, i]] = products[sets, i, i].real
+        values, vectors = np.linalg.eigh(products)
+        if values.shape[1] > 1:
+            defect = (values[:, -2] / np.where(values[:, -1] > 0, values[:, -1], np.inf)).max(
+                initial=defect
+            )
+        first = vectors[:, :, -1]
+        rest = products - values[:, -1, None, None] * first[:, :, None] * first[:, None, :].conj()
+        found = leaving.select(buses[sets, i])
+        held, j = np.nonzero(buses[sets[found.owners]] == branches.target[found.items, None])
+        own, sets, i = found.items[held], sets[found.owners[held]], i[found.owners[held]]
+        cross[own], between = products[sets, i, j], rest[sets, i, j] / tap[own]
+        ends = abs(rest[sets, i, i] / abs(tap[own]) ** 2 - between) + abs(
+            rest[sets, j, j] - between
+        )
+        np.maximum.at(unexplained, own, ends / 2)
     unexplained /= np.abs(branches.impedance)
-    at_buses = np.bincount(source + target, np.tile(unexplained, 2), network.bus_count)
+    ends = np.append(branches.source, branches.target)
+    at_buses = np.bincount(ends, np.tile(unexplained, 2), network.bus_count)
     angles, twists = _angles(network, cross)
     voltage = np.sqrt(squares.clip(0)) * np.exp(1j * angles)
     flows = _flows(network, squares, cross)
@@ -82,21 +89,17 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
         cost_looseness=_cost_looseness(formulation, means, np.sqrt(spreads.clip(0))),
         branch_loads=loads.max(axis=0),
         active_flows=flows[0].real,
+        cross=cross,
     )
 
 
 def _cost_looseness(formulation: Formulation, means: Array, deviations: Array) -> Array:
-    generators = formulation.network.generators
-    saved = np.zeros((len(generators.bus), 2))
-    for generator, quantities in formulation.powers.items():
-        costs = generators.active_cost[generator], generators.reactive_cost[generator]
-        for side, (cost, own) in enumerate(zip(costs, quantities, strict=True)):
-            for variable in own.variables if len(cost.coefficients) > 2 else ():
-                mean, step = means[variable], deviations[variable]
-                saved[generator, side] = max(
-                    cost(mean) - (cost(mean - step) + cost(mean + step)) / 2, 0
-                )
-    return saved
+    outputs, own = formulation.region.outputs, formulation.variables.output
+    curved = (outputs.degrees > 1) & (own >= 0)
+    mean, step, saved = means[own[curved]], deviations[own[curved]], np.zeros(len(own))
+    costs = polyval([mean, mean - step, mean + step], outputs.coefficients[curved].T, tensor=False)
+    saved[curved] = np.maximum(costs[0] - (costs[1] + costs[2]) / 2, 0)
+    return saved.reshape(-1, 2)
 
 
 def _flows(network: Network, squares: Array, cross: Array) -> Array:
@@ -109,59 +112,68 @@ def _flows(network: Network, squares: Array, cross: Array) -> Array:
 
 
 def _voltage_products(
-    formulation: Formulation, variables: list[int], matrix: Array
-) -> tuple[dict[int, int], Array]:
-    """Each bus's place in the set, and L(v v^H)."""
-    place = {bus: k for k, bus in enumerate(formulation.buses_in(variables))}
-    voltages = np.zeros((len(place), len(variables)), dtype=complex)
-    for column, variable in enumerate(variables):
-        if (bus := formulation.bus_of.get(variable)) is not None:
-            is_first = variable == formulation.voltage_variables[bus][0]
-            voltages[place[bus], column] = 1 if is_first else 1j
-    return place, voltages @ matrix @ voltages.conj().T
+    formulation: Formulation, variables: Array, matrices: Array
+) -> tuple[Array, Array]:
+    """For each set, its buses, filled up with -1, and L(v v^H)."""
+    buses = formulation.bus_of[variables]
+    if formulation.recipe.phase:
+        return buses, matrices
+    is_first = formulation.variables.real_part[buses] == variables
+    places, (sets, columns) = is_first.cumsum(axis=1) - 1, np.indices(buses.shape)
+    voltages = np.zeros((len(buses), places.max() + 1, buses.shape[1]), complex)
+    voltages[sets, places, columns] = np.where(is_first, 1, 1j)
+    listed = np.full(voltages.shape[:2], -1)
+    listed[sets, places] = buses
+    return listed, voltages @ matrices @ voltages.conj().swapaxes(1, 2)
 
 
 def _angles(network: Network, cross: Array) -> tuple[Array, Array]:
     """The buses' angles that fit the branches' best, and what is left on each branch."""
     branches, count = network.branches, network.bus_count
-    angles, buses = _tree_angles(network, cross), sp.eye_array(count, format="csr")
-    incidence, weights = (
-        buses[branches.source] - buses[branches.target],
-        1 / abs(branches.impedance),
+    source, target, weights = branches.source, branches.target, 1 / abs(branches.impedance)
+    angles, held = _tree_angles(network, cross), network.buses.references
+    twists = np.angle(cross * np.exp(-1j * (angles[source] - angles[target])))
+    rows, columns = (
+        np.r_[source, target, source, target, held],
+        np.r_[source, target, target, source, held],
     )
-    twists = np.angle(cross * np.exp(-1j * (incidence @ angles)))
-    ground = np.bincount(network.buses.references, minlength=count).astype(float)
-    laplacian = incidence.T @ sp.diags_array(weights) @ incidence + sp.diags_array(ground)
-    change = spsolve(laplacian.tocsc(), incidence.T @ (weights * twists))
-    return angles + change, twists - incidence @ change
+    values = np.r_[weights, weights, -weights, -weights, np.ones(len(held))]
+    pull = np.bincount(source, weights * twists, count) - np.bincount(
+        target, weights * twists, count
+    )
+    laplacian = sp.csc_array((values, (rows, columns)), (count, count))
+    change = spsolve(laplacian, pull.astype(float), permc_spec="MMD_AT_PLUS_A")
+    return angles + change, twists - (change[source] - change[target])
 
 
 def _tree_angles(network: Network, cross: Array) -> Array:
     """Sum the branches' angles along the stiffest spanning tree."""
     branches, count = network.branches, network.bus_count
-    drop, weight = {}, {}
-    for branch in np.argsort(-np.abs(branches.impedance)):
-        a, b = int(branches.source[branch]), int(branches.target[branch])
-        drop[a, b], drop[b, a] = np.angle(cross[branch]), -np.angle(cross[branch])
-        weight[min(a, b), max(a, b)] = abs(branches.impedance[branch])
-    ends = np.array(list(weight), dtype=np.int32).reshape(-1, 2).T
-    tree = minimum_spanning_tree(sp.csr_array((list(weight.values()), tuple(ends)), (count, count)))
-    angles = np.zeros(count)
+    low, high = np.sort([branches.source, branches.target], axis=0)
+    stiffest = np.argsort(abs(branches.impedance))
+    keys, first = np.unique((low * count + high)[stiffest], return_index=True)
+    own = stiffest[first]
+    ends = low[own].astype(np.int32), high[own].astype(np.int32)
+    tree = minimum_spanning_tree(sp.csr_array((abs(branches.impedance[own]), ends), (count, count)))
+    angles = [0.0] * count
     for reference in network.buses.references:
         order, parents = breadth_first_order(tree, reference, directed=False)
-        for bus in order[1:].tolist():
-            angles[bus] = angles[parents[bus]] - drop[int(parents[bus]), bus]
-    return angles
+        buses, parents = order[1:].astype(np.int64), parents[order[1:]].astype(np.int64)
+        used = own[
+            keys.searchsorted(np.minimum(buses, parents) * count + np.maximum(buses, parents))
+        ]
+        rises = np.angle(cross[used]) * np.where(branches.source[used] == buses, 1, -1)
+        for bus, parent, rise in zip(buses.tolist(), parents.tolist(), rises.tolist(), strict=True):
+            angles[bus] = angles[parent] + rise
+    return np.array(angles)
 
 
 def _powers(formulation: Formulation, means: Array, voltage: Array) -> Array:
-    network = formulation.network
+    network, variables = formulation.network, formulation.variables
     demand = network.buses.load + network.buses.shunt.conj() * np.abs(voltage) ** 2
     ends = (network.branches.source, network.branches.target)
     for buses, flows in zip(ends, branch_flows(network, voltage), strict=True):
         np.add.at(demand, buses, flows)
-    powers = demand[network.generators.bus]  # right for generators without variables
-    for generator, quantities in formulation.powers.items():
-        p, q = (means[min(own.variables)] if own.variables else own.low for own in quantities)
-        powers[generator] = complex(p, q)
-    return np.asarray(powers)
+    given = demand[network.generators.bus].view(float)  # right for outputs without variables
+    outputs = np.where(variables.is_fixed, formulation.region.ranges[:, 0], means[variables.output])
+    return np.where(variables.is_substituted, given, outputs).view(complex)

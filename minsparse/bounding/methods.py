@@ -2,7 +2,7 @@
 
 from threading import Timer
 
-from minsparse.bounding import patterns
+from minsparse.algebra.lists import Lists
 from minsparse.bounding.auto import tighten_until_settled
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.run import Run
@@ -10,26 +10,28 @@ from minsparse.bounding.toy import toy_network
 from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.local.search import Solver
-from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.certify import best_certificate
-from minsparse.relaxation.layout import Layout, VariableSet
+from minsparse.relaxation.layout import Layout
+from minsparse.relaxation.sets import Sets
 from minsparse.relaxation.size import estimate, estimate_sets, require_fit
 from minsparse.solvers.native.driver import kernels_loaded
 from minsparse.solvers.native.precompile import blank_solution, compiling_beside
 from minsparse.solvers.outcome import Ending
+from minsparse.sparsity import patterns
+from minsparse.sparsity.formulation import Formulation, formulate
 
 
 def bound(
     network: Network, model: Model, run: Run, start: OperatingPoint | None = None
-) -> tuple[Bracket, Ending, list[Variables]]:
+) -> tuple[Bracket, Ending, Lists]:
     """The bounds, why the work on them ended, and the variable sets to report."""
     if not run.by_work:
         run.time_limit = model.time_limit(run.time_limit, network.bus_count)
     run.started_from_point = start is not None
     _compile_kernels(run)
     with run.timing("build"):
-        bracket = Bracket(model.formulate(network), run)
+        bracket = Bracket(formulate(network, model), run)
         pattern = None if model.sparsity == "auto" else fitting_pattern(bracket.formulation, model)
     run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
     ending = _tighten(bracket, model, pattern[1] if pattern else None, start)
@@ -39,7 +41,7 @@ def bound(
     if ending == Ending.ENOUGH and not bracket.settled:  # the point that it reached was dropped
         ending = Ending.SOLVED
     bracket.prove_upper(0 if ending == Ending.INTERRUPTED else run.remaining)
-    solved = [own.variables for own in bracket.layout.sets] if bracket.layout else []
+    solved = bracket.layout.sets.variables if bracket.layout else Lists.of([])
     return bracket, ending, pattern[0] if pattern else solved
 
 
@@ -99,7 +101,7 @@ def _compile_kernels(run: Run) -> None:
         try:
             with run.timing("compile"), compiling_beside(run.threads) as beside:
                 model = Model.checked(False, sparsity="hybrid")
-                bracket = Bracket(model.formulate(toy_network()), Run())
+                bracket = Bracket(formulate(toy_network(), model), Run())
                 _, layout = fitting_pattern(bracket.formulation, model)
                 if beside:  # the checker first, while that process is busy with the solver
                     relaxation = bracket.relaxation(layout)
@@ -110,22 +112,23 @@ def _compile_kernels(run: Run) -> None:
             notice.cancel()
 
 
-def pattern_sets(formulation: Formulation, model: Model) -> list[Variables]:
+def pattern_sets(formulation: Formulation, model: Model) -> Lists:
     special = {"clique": patterns.clique_sets, "dense": patterns.dense_sets}
-    return special.get(model.sparsity, patterns.minimal_sets)(formulation)
+    sets = special.get(model.sparsity, patterns.minimal_sets)(formulation)
+    return Lists.joined([sets, patterns.listed_sets(formulation)])
 
 
-def layout_of(formulation: Formulation, model: Model, sets: list[Variables]) -> Layout:
+def layout_of(formulation: Formulation, model: Model, sets: Lists) -> Layout:
     if model.sparsity in ("auto", "hybrid"):
-        return patterns.hybrid_layout(formulation, model.order)
+        return patterns.hybrid_layout(formulation, sets, model.order)
     return patterns.uniform_layout(formulation, sets, model.order)
 
 
-def fitting_pattern(formulation: Formulation, model: Model) -> tuple[list[Variables], Layout]:
+def fitting_pattern(formulation: Formulation, model: Model) -> tuple[Lists, Layout]:
     """The sets and their layout, or an InputError if the relaxation would not fit in memory."""
     problem, what = formulation.problem, f"the {model.sparsity} relaxation of order {model.order}"
     if model.sparsity == "clique":  # finding cliques is slow, and they hold the minimal sets
-        smaller = [VariableSet(s, model.order) for s in patterns.minimal_sets(formulation)]
+        smaller = Sets.at_order(patterns.minimal_sets(formulation), model.order)
         require_fit(estimate_sets(problem, smaller), what)
     sets = pattern_sets(formulation, model)
     layout = layout_of(formulation, model, sets)

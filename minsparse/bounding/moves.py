@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from minsparse.algebra.lists import Lists
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.extraction import Extraction
-from minsparse.bounding.refinement import Kind, Move, Refinement
-from minsparse.bounding.screening import nearly_full
 from minsparse.bounding.tuning import TUNING
-from minsparse.grid.network import Branches, Floats
+from minsparse.grid.network import Branches, Floats, Ints
 from minsparse.grid.power_flow import branch_loads
-from minsparse.relaxation.layout import Variables
-from minsparse.relaxation.size import moment_count, set_work
+from minsparse.relaxation.size import moment_counts, set_work
+from minsparse.sparsity.liftings import Lifting
+from minsparse.sparsity.patterns import INJECTION_CUTS
+from minsparse.sparsity.refinement import Kind, Move, Refinement
+from minsparse.sparsity.screening import nearly_full
 
 
 def next_moves(bracket: Bracket, refinement: Refinement, found: Extraction | None) -> list[Move]:
@@ -72,65 +74,93 @@ def any_moves(refinement: Refinement) -> list[Move]:
 
 
 def _ranked(refinement: Refinement, loose: Floats, circulating: Floats) -> list[Move]:
-    moves = [*_first_order_moves(refinement, loose.tolist(), (loose + circulating).tolist())]
+    moves = [*_first_order_moves(refinement, loose, loose + circulating)]
     if refinement.order > 1:
-        moves += _higher_order_moves(refinement, loose.tolist())
+        moves += _higher_order_moves(refinement, loose)
     return sorted((move for move in moves if move.worth > 0), key=lambda m: -m.worth / m.work)
 
 
-def _first_order_moves(
-    refinement: Refinement, loose: list[float], troubled: list[float]
-) -> Iterator[Move]:
-    for bus, around in refinement.crowded.items():
-        worth = sum(troubled[other] for other in (bus, *around)) / (1 + len(around))
+def _first_order_moves(refinement: Refinement, loose: Floats, troubled: Floats) -> Iterator[Move]:
+    formulation, crowded, share = (
+        refinement.formulation,
+        refinement.crowded,
+        TUNING.first_order_worth,
+    )
+    worths = share * (troubled + crowded.sums(troubled[crowded.items])) / (1 + crowded.lengths)
+    for bus in np.flatnonzero(crowded.lengths).tolist():
         work = _clique_work(refinement.wider_cap(bus).cut)
-        yield Move(Kind.WIDEN, frozenset([bus]), TUNING.first_order_worth * worth, work)
-    stated = {constraint for held in refinement.layout.held for constraint in held}
-    for bus, model in enumerate(refinement.formulation.buses):
-        cuts = model.current_cuts or ([] if model.no_current is None else [model.no_current])
-        if loose[bus] and cuts and cuts[0] not in stated and bus not in refinement.cut:
-            work = _clique_work(len(refinement.neighbourhood(bus)) + TUNING.cut_fill)
-            yield Move(Kind.CUT, frozenset([bus]), TUNING.first_order_worth * loose[bus], work)
+        yield Move(Kind.WIDEN, frozenset([bus]), float(worths[bus]), work)
+    cuts = formulation.by_element(len(loose), "no_current", *INJECTION_CUTS)
+    lacking = np.flatnonzero(
+        (loose > 0) & (cuts >= 0) & ~np.isin(cuts, refinement.layout.held.items)
+    )
+    sizes = refinement.neighbourhoods(lacking).lengths + TUNING.cut_fill
+    for bus, size in zip(lacking.tolist(), sizes.tolist(), strict=True):
+        if bus not in refinement.cut:
+            yield Move(Kind.CUT, frozenset([bus]), share * float(loose[bus]), _clique_work(size))
 
 
-def _higher_order_moves(refinement: Refinement, loose: list[float]) -> Iterator[Move]:
-    formulation = refinement.formulation
+def _higher_order_moves(refinement: Refinement, loose: Floats) -> Iterator[Move]:
+    liftings, worths = refinement.formulation.liftings, loose.tolist()
+    raising, unsplitting = (
+        _works(refinement, *liftings.sets(np.where(loose > 0, own, Lifting.DIRECT)), len(loose))
+        for own in (Lifting.CAPPED, Lifting.WHOLE)
+    )
+    joinable = []
+    for bus in np.flatnonzero(loose).tolist():
+        is_raised, alone = bus in refinement.raised, frozenset([bus])
+        if not is_raised and raising[bus] < np.inf:
+            yield Move(Kind.RAISE, alone, worths[bus], raising[bus])
+        if liftings.is_split[bus] and bus not in refinement.unsplit:
+            if unsplitting[bus] < np.inf:
+                share = 1 if is_raised else TUNING.untried_worth
+                yield Move(Kind.UNSPLIT, alone, share * worths[bus], unsplitting[bus])
+        elif is_raised:
+            joinable.append(bus)
+    if unions := _unions(refinement, joinable, worths):
+        regions = Lists.of(unions)
+        sets = refinement.joined_sets(regions)
+        # A region adds nothing if one of its buses has all its variables in a set already.
+        own = (
+            liftings.own_sets(regions.items, Lifting.WHOLE).lengths == sets.lengths[regions.owners]
+        )
+        held = regions.sums(own & np.isin(regions.items, list(refinement.raised)))
+        works = _works(refinement, sets, np.arange(len(sets)), len(sets))
+        for (union, worth), work, is_held in zip(unions.items(), works, held, strict=True):
+            if work < np.inf and not is_held:
+                yield Move(Kind.JOIN, union, TUNING.join_worth * worth, work)
 
-    def offer(kind: Kind, buses: frozenset[int], worth: float, sets: list[Variables]) -> list[Move]:
-        counts = [moment_count(formulation.problem, own, refinement.order) for own in sets]
-        fits = max(counts) <= TUNING.largest_set
-        return [Move(kind, buses, worth, sum(map(set_work, counts)))] if fits else []
 
+def _works(refinement: Refinement, sets: Lists, owners: Ints, count: int) -> list[float]:
+    """Of each owner's sets at the higher order; inf if one is too large."""
+    orders = np.full(len(sets), refinement.order)
+    moments = moment_counts(refinement.formulation.problem.kinds, sets, orders)
+    works = np.where(moments <= TUNING.largest_set, set_work(moments), np.inf)
+    return list(np.bincount(owners, works, count).tolist())
+
+
+def _unions(
+    refinement: Refinement, buses: list[int], loose: list[float]
+) -> dict[frozenset[int], float]:
+    """Two buses are joined first. Where they are already, their region takes one more."""
+    far = refinement.formulation.unknowns.far
     regions: dict[int, list[frozenset[int]]] = {}
     for region in refinement.joined:
         for bus in region:
             regions.setdefault(bus, []).append(region)
     unions: dict[frozenset[int], float] = {}
-    for bus in np.flatnonzero(loose).tolist():
-        model, worth, alone = formulation.buses[bus], loose[bus], frozenset([bus])
-        is_split = model.whole is not model.capped and bus not in refinement.unsplit
-        if bus not in refinement.raised:
-            yield from offer(Kind.RAISE, alone, worth, model.capped.sets)
-        if is_split:
-            share = 1 if bus in refinement.raised else TUNING.untried_worth
-            yield from offer(Kind.UNSPLIT, alone, share * worth, model.whole.sets)
-        elif bus in refinement.raised:
-            for other in refinement.neighbourhood(bus) & refinement.raised - alone:
-                # Two buses are joined first. Where they are already, their region takes one more.
-                own = regions.get(bus, [])
-                if not any(other in region for region in own):
-                    union = alone | {other}
-                    unions[union] = unions.get(union, 0.0) + min(worth, loose[other])
-                    continue
-                for third in refinement.neighbourhood(other) - alone:
-                    union = max((r for r in own if other in r), key=len) | {third}
-                    if not any(union <= region for region in own):
-                        unions[union] = max(unions.get(union, 0.0), min(worth, loose[third]))
-    for union, worth in unions.items():
-        variables = refinement.joined_set(union)
-        held = [refinement.joined_set([bus]) for bus in union if bus in refinement.raised]
-        if variables not in held:
-            yield from offer(Kind.JOIN, union, TUNING.join_worth * worth, [variables])
+    for bus in buses:
+        worth, own = loose[bus], regions.get(bus, [])
+        for other in sorted(refinement.raised.intersection(far[bus].tolist()) - {bus}):
+            if not any(other in region for region in own):
+                union = frozenset([bus, other])
+                unions[union] = unions.get(union, 0.0) + min(worth, loose[other])
+                continue
+            for third in sorted(set(far[other].tolist()) - {bus}):
+                union = max((r for r in own if other in r), key=len) | {third}
+                if not any(union <= region for region in own):
+                    unions[union] = max(unions.get(union, 0.0), min(worth, loose[third]))
+    return unions
 
 
 def _clique_work(buses: int) -> float:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from minsparse.bounding.refinement import Move, Refinement
 from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Floats
 from minsparse.relaxation.size import Size, estimate, memory_available_mb
 from minsparse.solvers.native.driver import PACED
 from minsparse.solvers.outcome import Ending
+from minsparse.sparsity.refinement import Move, Refinement
 
 Moves = Callable[[Refinement], list[Move]]  # those open to a refinement, best first
 

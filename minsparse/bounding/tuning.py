@@ -97,6 +97,7 @@ class Tuning:
 
     # Branch and bound
     concave_share: float = 0.3  # of a gap, that concave costs must explain to be split
+    off_arc: float = 1e-6  # radians by which a solution must miss a wide arc to have it split
     split_margin: float = 0.1  # of a range, at each end, where it is not split
     stalled: float = 0.35  # a round that gains less makes a split worth a try
     least_split_gain: float = 0.03  # a split pays if it gains this,

@@ -11,10 +11,10 @@ import numpy as np
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats, Network
 from minsparse.legacy import ranges
+from minsparse.legacy.arrays import Stored
 from minsparse.legacy.polynomials import Polynomials
 from minsparse.model.cost_bounds import least_cost, rounded_down
 from minsparse.model.settings import Model
-from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import cost_ceiling, proven_bound
 
 MOST_SPLITS = 1000
@@ -32,7 +32,7 @@ def as_then_modelled(network: Network) -> Network:
 def lower_bound(
     network: Network,
     model: Model,
-    certificate: Certificate,
+    stored: Stored,
     revision: int,
     cutoff: float = math.inf,
     splits: list[Any] | None = None,
@@ -49,23 +49,17 @@ def lower_bound(
         spans = [slice(start, start + count) for start, count in zip(starts, counts, strict=False)]
         starts = [span.stop for span in spans]
         written = Polynomials(network, model, revision, cutoff, limits, flows)
-        bounds.append(_proved(written, limits, certificate, spans))
+        bounds.append(_proved(written, limits, stored, spans))
         mended |= written.mended
     return min(bounds), mended
 
 
-def _proved(written: Polynomials, limits: Floats, whole: Certificate, spans: list[slice]) -> float:
-    """By one part's share of the sets, transfers, spread equalities and term homes, or by all."""
-    sets, transfers, spread, homes = spans or [slice(None)] * 4
-    own = Certificate(
-        whole.sets[sets],
-        whole.transfers[transfers],
-        whole.spread[spread],
-        whole.spread_multipliers[spread],
-        whole.term_homes[homes],
-    )
+def _proved(written: Polynomials, limits: Floats, stored: Stored, spans: list[slice]) -> float:
     problem = written.build()
-    bound = proven_bound(problem, own) if own.sets else _dispatch_bound(written.network, limits)
+    own = stored.part(problem, spans)
+    bound = (
+        proven_bound(problem, own) if own.set_count else _dispatch_bound(written.network, limits)
+    )
     if bound > cost_ceiling(problem):
         return math.inf
     return max(bound, rounded_down(written.least_cost))

@@ -13,7 +13,7 @@ SWEEPS = 8
 
 
 def drop_limits(network: Network, limits: Floats) -> Floats:
-    """A bound on |v[source] / tap - v[target]| for each branch, given the generators' limits."""
+    """A bound on |v[source] / tap - v[target]| for each branch, given the outputs' ranges."""
     buses, branches = network.buses, network.branches
     source, target, ratio = branches.source, branches.target, np.abs(branches.ratio)
     admittance, shunt = 1 / branches.impedance, np.abs(branches.shunts[1])
@@ -25,9 +25,9 @@ def drop_limits(network: Network, limits: Floats) -> Floats:
 
     # Parallel lines have one drop, so no current circulates between them.
     is_line = (branches.ratio == 1) & (branches.shift == 0)
-    apart = np.where(is_line, -1, np.arange(len(source)))
-    keys = np.column_stack([np.minimum(source, target), np.maximum(source, target), apart])
-    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    pairs = np.minimum(source, target) * network.bus_count + np.maximum(source, target)
+    keys = np.where(is_line, pairs, -1 - np.arange(len(source)))
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     drops, joint = np.full(len(first), np.inf), np.zeros(len(first), complex)
     np.minimum.at(drops, group, own * SAFETY)
     np.add.at(joint, group, admittance)
@@ -37,7 +37,7 @@ def drop_limits(network: Network, limits: Floats) -> Floats:
     turns = np.concatenate([ratio[first], np.ones(len(first))])
     most, least = (np.tile(np.abs(joint) + side * doubt, 2) / turns for side in (1, -1))
     for _ in range(SWEEPS):
-        currents = most * np.tile(drops, 2)
+        currents = most * np.concatenate([drops, drops])
         total = (injected + np.bincount(ends, currents, network.bus_count)) * SAFETY
         implied = np.full(len(ends), np.inf)
         np.divide((total[ends] - currents) * SAFETY, least, out=implied, where=least > 0)
@@ -63,7 +63,7 @@ def carried_power(network: Network, drops: Floats) -> Floats:
 def _injected_current(network: Network, limits: Floats) -> Floats:
     """A bound on all the current at each bus but that in its branches' series impedances."""
     buses, branches, count = network.buses, network.branches, network.bus_count
-    made = np.hypot(*np.abs(limits).max(axis=2).T)
+    made = np.hypot(*np.abs(limits).max(axis=1).reshape(-1, 2).T)
     power = np.abs(buses.load) + np.bincount(network.generators.bus, made, count)
     at_source, at_target = np.abs(branches.shunts)
     shunt = np.abs(buses.shunt) + np.bincount(branches.target, at_target, count)

@@ -31,14 +31,16 @@ class Distribution(NamedTuple):
 def distribution_of(relaxation: Relaxation, solution: Solution) -> Distribution:
     mean, variance = np.zeros((2, len(relaxation.problem.kinds)))
     ratio = 0.0
-    for local, moments in zip(relaxation.locals, solution.moments, strict=True):
-        matrix, own = low_moments(local, moments).real, local.frame.variables
-        mean[own], variance[own] = matrix[0, 1:], matrix.diagonal()[1:] - matrix[0, 1:] ** 2
+    for batch, found in low_moments(relaxation, solution):
+        matrices, own = found.real, batch.variables
+        mean[own] = means = matrices[:, 0, 1:]
+        variance[own] = matrices.diagonal(axis1=1, axis2=2)[:, 1:] - means**2
         # Centred, or a distant mean would hide any spread in the first eigenvalue.
-        change = np.vstack([np.eye(1, len(matrix)), local.frame.matrix.real])
-        change[1:, 0] = -change[1:, 1:] @ matrix[0, 1:]
-        values = np.linalg.eigvalsh(change @ matrix @ change.T)
-        ratio = max(ratio, float(values[-2] / values[-1]))
+        change = np.zeros_like(matrices)
+        change[:, 0, 0], change[:, 1:, 1:] = 1, batch.matrices[:, :, 1:].real
+        change[:, 1:, :1] = -change[:, 1:, 1:] @ means[:, :, None]
+        values = np.linalg.eigvalsh(change @ matrices @ change.swapaxes(1, 2))
+        ratio = max(ratio, float((values[:, -2] / values[:, -1]).max()))
     signs = consistent_signs(relaxation, solution)
     return Distribution(mean, np.sqrt(variance.clip(0)), signs, ratio)
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.algebra.frame import Frame
+from minsparse.algebra.frame import Frames, triangle_length
+from minsparse.algebra.lists import starts_of
 from minsparse.algebra.problem import COST, Problem
 from minsparse.errors import require_amount, require_count
 from minsparse.polynomial.expression import LARGEST_BOUND, Operand, Polynomial
@@ -18,9 +19,9 @@ from minsparse.polynomial.statement import Constraints, Statement
 from minsparse.proof.check import cost_ceiling
 from minsparse.relaxation.assembly import Relaxation, relax
 from minsparse.relaxation.certify import best_certificate
-from minsparse.relaxation.layout import Layout, Variables, lay_out
-from minsparse.relaxation.links import term_rows
+from minsparse.relaxation.layout import Layout, lay_out
 from minsparse.relaxation.sdp import BlockSdp, pack
+from minsparse.relaxation.sets import Sets
 from minsparse.relaxation.size import estimate, require_fit
 from minsparse.solvers.dispatch import check_solver, solve_sdp
 from minsparse.solvers.outcome import Controls, Ending, Outcome
@@ -81,10 +82,10 @@ def minimize(
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
     statement = Statement(objective, inequalities, equalities)
     problem, order = statement.problem, int(order or statement.least_order)
-    constraints = range(COST + 1, len(problem.senses))
+    constraints = np.arange(COST + 1, len(problem.senses))
     layout = lay_out(problem, statement.variable_sets(sets, order), constraints, everywhere=True)
     require_fit(estimate(problem, layout), f"the relaxation of order {order}")
-    names = [statement.names_of(members) for members, _ in layout.sets]
+    names = [statement.names_of(members) for members in layout.sets.variables]
     if statement.infeasible:
         return Minimum("infeasible", math.inf, math.inf, None, None, order, names)
 
@@ -164,13 +165,18 @@ def _box(statement: Statement) -> tuple[Array, Array]:
 
 
 def _relaxation(problem: Problem, layout: Layout, centre: Array, scale: Array) -> Relaxation:
-    def frame(members: Variables) -> Frame:
-        own = np.array(sorted(members), dtype=np.int64)
-        matrix = np.column_stack([-centre[own] / scale[own], np.diag(1 / scale[own])])
-        return Frame.of(problem, own, matrix)
+    def frames(sets: Sets) -> Frames:
+        own = sets.variables.items
+        found = Frames(
+            sets.orders,
+            sets.variables,
+            np.zeros(triangle_length(sets.variables.lengths).sum(), complex),
+        )
+        rows = starts_of(found.row_lengths)
+        found.entries[rows[:-1]], found.entries[rows[1:] - 1] = (
+            -centre[own] / scale[own],
+            1 / scale[own],
+        )
+        return found
 
-    homes, unit = np.array(layout.spread[COST]), 0.0
-    for k, (members, order) in enumerate(layout.sets):
-        share = term_rows(problem, frame(members), order, [np.flatnonzero(homes == k).tolist()])
-        unit = max(unit, float(np.abs(share.values[share.columns > 0]).max(initial=0)))
-    return relax(problem, layout, frame, centre.astype(complex), unit or 1.0)
+    return relax(problem, layout, frames, centre.astype(complex), None)

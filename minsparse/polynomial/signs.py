@@ -12,8 +12,8 @@ import numpy as np
 
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.assembly import Relaxation
+from minsparse.relaxation.moments import Moments
 from minsparse.relaxation.sdp import Solution
-from minsparse.relaxation.set_relaxation import SetRelaxation
 
 NOISE = 0.01  # a deviation this much below a set's largest may be only the solver's error
 LEAST_CORRELATION = 0.05
@@ -21,8 +21,12 @@ LEAST_CORRELATION = 0.05
 
 def consistent_signs(relaxation: Relaxation, solution: Solution) -> Array:
     """+1 or -1 for each variable. Where the products disagree, the clearest ones count."""
-    pairs = zip(relaxation.locals, solution.moments, strict=True)
-    found = [own for local, moments in pairs for own in _correlations(local, moments)]
+    found = [
+        pair
+        for own in relaxation.batches
+        for k, variables in zip(own.batch.sets.tolist(), own.batch.variables, strict=True)
+        for pair in _correlations(own.moments, variables, solution.moments[k])
+    ]
     # An equation is a row of bits: its right side, then one for each variable.
     pivots: dict[int, int] = {}
     for correlation, members in sorted(found, key=lambda own: -abs(own[0])):
@@ -37,9 +41,12 @@ def consistent_signs(relaxation: Relaxation, solution: Solution) -> Array:
     return np.array([-1 if negative & 2 << k else 1 for k in range(len(relaxation.problem.kinds))])
 
 
-def _correlations(local: SetRelaxation, moments: Array) -> Iterator[tuple[float, list[int]]]:
+def _correlations(
+    layout: Moments, variables: Array, moments: Array
+) -> Iterator[tuple[float, list[int]]]:
     """The centred moment of each product of distinct variables, over their deviations."""
-    table, values = local.moments.table, local.moments.of_monomials(moments).real
+    table = layout.table
+    values = layout.of_monomials(moments[None], np.arange(len(table)))[0].real
     symbols = np.arange(1, table.symbol_count)  # each is one variable, shifted and scaled
     deviation = np.sqrt((values[table.product(symbols, symbols)] - values[symbols] ** 2).clip(0))
     deviation += NOISE * deviation.max()
@@ -53,5 +60,5 @@ def _correlations(local: SetRelaxation, moments: Array) -> Iterator[tuple[float,
             centred += values[monomials] * (-values[factors[:, ~kept]]).prod(axis=1)
         correlations = centred / deviation[factors - 1].prod(axis=1)
         clear = np.isfinite(correlations) & (np.abs(correlations) > LEAST_CORRELATION)
-        members = local.frame.variables[factors[clear] - 1]
+        members = variables[factors[clear] - 1]
         yield from zip(correlations[clear].tolist(), members.tolist(), strict=True)

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from minsparse.algebra.lists import Lists
 from minsparse.algebra.problem import COST, Expression, Kind, ProblemBuilder, Sense
 from minsparse.errors import InputError
 from minsparse.polynomial.expression import (
@@ -21,7 +22,7 @@ from minsparse.polynomial.expression import (
 )
 from minsparse.polynomial.ranges import implied_ranges
 from minsparse.relaxation.chordal import chordal_cliques
-from minsparse.relaxation.layout import Holders, Variables, VariableSet, without_subsets
+from minsparse.relaxation.sets import Sets
 
 T = TypeVar("T")
 Constraints = Iterable[Operand | Constraint]
@@ -73,11 +74,9 @@ class Statement:
 
     @property
     def least_order(self) -> int:
-        return (max(self.problem.degrees) + 1) // 2
+        return (int(self.problem.degrees.max()) + 1) // 2
 
-    def variable_sets(
-        self, sets: Iterable[Iterable[Polynomial]] | None, order: int
-    ) -> list[VariableSet]:
+    def variable_sets(self, sets: Iterable[Iterable[Polynomial]] | None, order: int) -> Sets:
         """The user's sets, or cliques, once it is clear that they hold the whole problem."""
         problem = self.problem
         if order < self.least_order:
@@ -86,25 +85,29 @@ class Statement:
                 f"order {order} is too low: {self._labels[k]} has degree {problem.degrees[k]}, "
                 f"which needs order {self.least_order}"
             )
-        cost_terms = problem.term_supports[: problem.polynomials.starts[COST + 1]]
-        needs = [("a term of the objective", support) for support in cost_terms]
-        needs += zip(self._labels[1:], problem.supports[1:], strict=True)
+        terms = np.arange(problem.first_pieces[COST + 1])
+        constraints = problem.supports.select(np.arange(COST + 1, len(problem.senses)))
+        needs = Lists.joined([problem.piece_supports.select(terms), constraints])
         if sets is None:
-            chosen = chordal_cliques(support for _, support in needs)
+            chosen = Sets.at_order(chordal_cliques(needs), order)
         else:
-            chosen = [self._members(f"sets[{k}]", s) for k, s in enumerate(_listed("sets", sets))]
-        kept = without_subsets([VariableSet(members, order) for members in chosen])
-        holders = Holders(kept)
-        for label, support in needs:
-            if support and not holders.holding(support, 0):
-                names = ", ".join(self.names_of(support))
-                raise InputError(f"no set holds {label}: add a set with {names}")
+            listed = enumerate(_listed("sets", sets))
+            chosen = Sets.of([self._members(f"sets[{k}]", own) for k, own in listed], order)
+        kept = chosen.without_subsets()
+        held = kept.holding(needs, np.zeros(len(needs))).lengths
+        for k in np.flatnonzero((held == 0) & (needs.lengths > 0))[:1].tolist():
+            label = (
+                "a term of the objective" if k < len(terms) else self._labels[k - len(terms) + 1]
+            )
+            raise InputError(
+                f"no set holds {label}: add a set with {', '.join(self.names_of(needs[k]))}"
+            )
         return kept
 
-    def names_of(self, members: Variables) -> tuple[str, ...]:
+    def names_of(self, members: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.names[k] for k in sorted(members))
 
-    def _members(self, label: str, members: Iterable[Polynomial]) -> Variables:
+    def _members(self, label: str, members: Iterable[Polynomial]) -> set[int]:
         numbers = set()
         for member in _listed(label, members):
             terms = terms_of(member) if isinstance(member, Polynomial) else {}
@@ -114,7 +117,7 @@ class Statement:
             if variable not in self._numbers:
                 raise InputError(f"{label} has {member!r}, which is not in the problem")
             numbers.add(self._numbers[variable])
-        return frozenset(numbers)
+        return numbers
 
     def _expression(self, k: int) -> Expression:
         _require_moderate(self._labels[k], self.polynomials[k])

@@ -14,61 +14,32 @@ from minsparse.algebra.balls import (
     Array,
     Balls,
     Terms,
+    gather_rows,
     product_bounds,
     stack,
 )
-from minsparse.algebra.frame import Frame, multiply_out
+from minsparse.algebra.frame import Batch, shapes_of
+from minsparse.algebra.lists import Lists, is_first, owners_of, spans, starts_of
 from minsparse.algebra.monomials import LARGEST_TABLE, table_size
 from minsparse.algebra.problem import COST, Kind, Problem, Sense
-from minsparse.compiled import kernel
 from minsparse.errors import InputError
-from minsparse.proof.certificate import Certificate, SetProof, Transfer
-from minsparse.proof.gram import polynomial_floor
+from minsparse.proof.certificate import Certificate
+from minsparse.proof.gram import polynomial_floors
 
 
 def proven_bound(problem: Problem, certificate: Certificate) -> float:
     """A number that no feasible point's cost is below; -inf if the certificate proves nothing."""
+    certificate.require_consistent()
     try:
         with np.errstate(all="ignore"):
-            floors = set_floors(problem, certificate)
-    except OverflowError:
-        return -math.inf
+            terms = _Identities(problem, certificate).floors()
     except InputError:
         raise
     except ValueError as error:  # a kernel met a variable or a degree that a set cannot hold
         raise InputError(f"the certificate does not fit the problem: {error}") from error
-    if not all(abs(floor) < 1e290 for floor in floors):
+    if not (np.abs(terms) < 1e290).all():
         return -math.inf
-    return math.nextafter(math.fsum(floors), -math.inf)
-
-
-def set_floors(problem: Problem, certificate: Certificate) -> list[float]:
-    """For each set, a lower bound on its share of the cost. The shares sum to the cost."""
-    count, spread = len(certificate.sets), certificate.spread
-    _require(_within(spread, len(problem.senses)), "an unknown constraint")
-    _require((problem.senses[spread] == Sense.ZERO).all(), "a spread row that is no equality")
-    _require(np.isrealobj(certificate.spread_multipliers), "a complex spread multiplier")
-    terms, starts = problem.polynomials.terms_of(np.concatenate([[COST], spread]))
-    homes = certificate.term_homes
-    _require(len(homes) == len(terms) and _within(homes, count), "a term without a set")
-    weights = np.repeat(np.concatenate([[1.0], -certificate.spread_multipliers]), np.diff(starts))
-    by_home = np.split(np.argsort(homes), np.cumsum(np.bincount(homes, minlength=count))[:-1])
-
-    frames = _frames(problem, [*certificate.sets, *certificate.transfers])
-    moved: list[list[tuple[int, Frame, Terms]]] = [[] for _ in range(count)]
-    for transfer, frame in zip(certificate.transfers, frames[count:], strict=True):
-        _require(0 <= transfer.giver < count and 0 <= transfer.taker < count, "an unknown set")
-        table, size = frame.monomials(transfer.order), len(transfer.monomials)
-        _require(_within(transfer.monomials, len(table)), "an unknown monomial")
-        factors = table.factors[transfer.monomials]
-        polynomial = Terms(np.array([0, size]), transfer.coefficients, np.zeros(size), factors)
-        moved[transfer.giver].append((-1, frame, polynomial))
-        moved[transfer.taker].append((1, frame, polynomial))
-
-    return [
-        _set_floor(problem, proof, frames[k], terms[own], weights[own], moved[k])
-        for k, (proof, own) in enumerate(zip(certificate.sets, by_home, strict=True))
-    ]
+    return math.nextafter(math.fsum(terms.tolist()), -math.inf)
 
 
 def cost_ceiling(problem: Problem) -> float:
@@ -79,98 +50,138 @@ def cost_ceiling(problem: Problem) -> float:
         sizes *= np.abs(terms.coefficients) + terms.errors + UNDERFLOW
         return np.bincount(terms.owners, sizes + UNDERFLOW, len(terms.starts) - 1) * INFLATE
 
-    return float(largest(problem.polynomials, largest(problem.forms, problem.reach))[COST])
+    cost = problem.polynomials.select(np.array([COST]))
+    with np.errstate(over="ignore"):
+        return float(largest(cost, largest(problem.forms, problem.reach))[0])
 
 
-def _set_floor(
-    problem: Problem,
-    proof: SetProof,
-    frame: Frame,
-    terms: Array,
-    weights: Array,
-    transfers: list[tuple[int, Frame, Terms]],
-) -> float:
-    order = proof.order
-    table = frame.monomials(order)
-    _require(len(transfers) * len(table) <= LARGEST_TABLE, "too many transfers at one set")
-    _require(_within(proof.constraints, len(problem.senses)), "an unknown constraint")
-    _require(_within(proof.monomials, len(table)), "an unknown monomial")
-    senses = problem.senses[proof.constraints]
-    _require((senses != Sense.COST).all(), "a multiplier on the cost")
-    discs = np.repeat(senses == Sense.DISC, np.diff(proof.starts))
-    _require(not proof.monomials[discs].any(), "a disc multiplier that is not constant")
+class _Identities:
+    """Each set's share of the cost, less its constraints times their multipliers."""
 
-    # The list to multiply out: cost and spread terms, constraints, transfers, multipliers.
-    used, which = np.unique(proof.constraints, return_inverse=True)
-    held, starts = problem.polynomials.terms_of(used)
-    starts = np.concatenate([np.arange(len(terms)), len(terms) + starts])
-    rows = problem.polynomials.select(np.concatenate([terms, held]), starts)
-    real = np.concatenate([np.zeros(len(terms), dtype=bool), problem.is_real[used]])
-    pieces = [frame.expand(order, problem.forms, rows, real)]
-    pieces += [frame.expand(order, of.forms, row, np.zeros(1, bool)) for _, of, row in transfers]
-    exact = np.zeros(len(proof.monomials))
-    pieces.append(Balls(proof.starts, proof.monomials, proof.coefficients, exact))
+    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+        self._problem, self._certificate, count = problem, certificate, certificate.set_count
+        _require_coordinates(problem, certificate)
+        self._shares, self._share_weights = _shares(problem, certificate)
+        self._multipliers = starts_of(certificate.multiplier_counts)
+        self._multiplier_terms = starts_of(certificate.multiplier_lengths)
+        self._gram_sizes = Lists(starts_of(certificate.gram_counts), certificate.gram_sizes)
+        self._gram_starts = starts_of(certificate.gram_lengths)[self._gram_sizes.starts]
 
-    known = len(terms) + len(used)
-    alone = np.concatenate([np.arange(len(terms)), known + np.arange(len(transfers))])
-    multipliers = 2 * (known + len(transfers) + np.arange(len(senses)))
-    factors = np.full((len(alone) + len(senses), 3), -1)
-    factors[: len(alone), 0] = 2 * alone
-    factors[len(alone) :, 0] = multipliers
-    factors[len(alone) :, 1] = np.where(senses == Sense.NONNEGATIVE, multipliers + 1, -1)
-    factors[len(alone) :, 2] = 2 * (len(terms) + which)
-    signs = np.concatenate([weights, [sign for sign, _, _ in transfers], -np.ones(len(senses))])
-    identity = Terms(np.array([0, len(signs)]), signs + 0j, np.zeros(len(signs)), factors)
-    remainder = multiply_out(table, identity, np.ones(1, dtype=bool), stack(pieces))
+        moved = certificate.frames.select(np.arange(count, len(certificate.orders)))
+        monomials = Lists(starts_of(certificate.transfer_lengths), certificate.transfer_monomials)
+        self._transfer_forms = moved.forms
+        self._transfers = moved.terms(problem.kinds, monomials, certificate.transfer_coefficients)
+        ends = np.column_stack([certificate.givers, certificate.takers]).ravel()
+        self._sides = Lists.grouped(ends, np.arange(len(ends)), count)  # odd where it is taken
 
-    floor = polynomial_floor(table, remainder, proof.grams, frame.symbol_reach(problem))
-    disc_loss = math.fsum(np.abs(proof.coefficients[discs])) * (1 + 16 * ROUNDOFF)
-    return math.nextafter(floor - disc_loss, -math.inf)
+    def floors(self) -> Array:
+        """Numbers whose sum the cost is not below."""
+        problem, certificate = self._problem, self._certificate
+        _require(_below(certificate.constraints, len(problem.senses)), "an unknown constraint")
+        senses = problem.senses[certificate.constraints]
+        _require((senses != Sense.COST).all(), "a multiplier on the cost")
+        discs = (senses == Sense.DISC).repeat(certificate.multiplier_lengths)
+        constant = not certificate.multiplier_monomials[discs].any()
+        _require(constant, "a disc multiplier that is not constant")
+        disc_losses = np.abs(certificate.multiplier_coefficients[discs]) * (1 + 16 * ROUNDOFF)
+
+        sets = certificate.frames.select(np.arange(certificate.set_count))
+        floors = [self._floors(batch) for batch in sets.batches(problem.kinds)]
+        return np.concatenate([*floors, -disc_losses - UNDERFLOW])
+
+    def _floors(self, batch: Batch) -> Array:
+        table, sizes = batch.table, self._gram_sizes.select(batch.sets)
+        wanted = table.gram_bases.lengths
+        fits = (sizes.lengths == len(wanted)).all()
+        fits = fits and (sizes.items.reshape(len(batch), -1) == wanted).all()
+        _require(fits, "a Gram matrix of the wrong size")
+        grams = self._certificate.grams, self._gram_starts[batch.sets]
+        reach = batch.symbol_reach(self._problem)
+        return polynomial_floors(table, self._remainders(batch), *grams, reach)
+
+    def _remainders(self, batch: Batch) -> Balls:
+        problem, certificate = self._problem, self._certificate
+        shared, share_starts = gather_rows(self._shares.starts, batch.sets)
+        shares = problem.pieces.select(self._shares.items[shared])
+        sides = self._sides.select(batch.sets)
+        crowded = sides.lengths.max() * len(batch.table) > LARGEST_TABLE
+        _require(not crowded, "too many transfers at one set")
+        transfers = self._transfers.select(sides.items // 2)
+
+        which, starts = gather_rows(self._multipliers, batch.sets)
+        owners, constraints = owners_of(starts), certificate.constraints[which]
+        new = is_first(constraints) | is_first(owners)  # a run of multipliers shares an expansion
+        used, held = constraints[new], starts_of(new)
+        terms, term_starts = gather_rows(self._multiplier_terms, which)
+        monomials = certificate.multiplier_monomials[terms]
+        _require(_below(monomials, len(batch.table)), "an unknown monomial")
+        coefficients = certificate.multiplier_coefficients[terms]
+
+        polynomials = problem.polynomials.select(used)
+        plain = np.zeros(len(shared) + len(sides.items), bool)
+        pieces = [
+            batch.expand(share_starts, problem.forms, shares, plain),
+            batch.expand(sides.starts, self._transfer_forms, transfers, plain),
+            batch.expand(held[starts], problem.forms, polynomials, problem.is_real[used]),
+            Balls(term_starts, monomials, coefficients, np.zeros(len(terms))),
+        ]
+        # A term of an identity is a share or a transfer alone, or q * conj(q) * g, or q * h.
+        alone = len(plain)
+        multipliers = 2 * (alone + len(used) + np.arange(len(which)))
+        squared = problem.senses[constraints] == Sense.NONNEGATIVE
+        factors = np.full((alone + len(which), 3), -1)
+        factors[:alone, 0], factors[alone:, 0] = 2 * np.arange(alone), multipliers
+        factors[alone:, 1] = np.where(squared, multipliers + 1, -1)
+        factors[alone:, 2] = 2 * (alone + held[1:] - 1)
+        signs = [self._share_weights[shared], 2 * (sides.items % 2) - 1, -np.ones(len(which))]
+        order = np.concatenate([owners_of(share_starts), sides.owners, owners]).argsort(stable=True)
+        identities = Terms(
+            share_starts + sides.starts + starts,
+            np.concatenate(signs, dtype=complex)[order],
+            np.zeros(len(order)),
+            factors[order],
+        )
+        return batch.multiply_out(identities, np.ones(len(batch), bool), stack(pieces))
 
 
-def _frames(problem: Problem, sources: list[SetProof | Transfer]) -> list[Frame]:
-    frames = [_frame(problem, source) for source in sources]
-    shapes = {(*f.kind_counts, source.order) for f, source in zip(frames, sources, strict=True)}
+def _shares(problem: Problem, certificate: Certificate) -> tuple[Lists, Array]:
+    """Each set's pieces and their weights, once it is clear that they sum to the cost."""
+    spread, polynomials = certificate.spread, certificate.share_polynomials
+    known = len(problem.senses)
+    _require(_below(spread, known) and _below(polynomials, known), "an unknown constraint")
+    _require((problem.senses[spread] == Sense.ZERO).all(), "a spread row that is no equality")
+    shared = np.sort(np.append(spread, COST))
+    _require(is_first(shared).all(), "an equality that is spread twice")
+    firsts, counts = problem.first_pieces, np.diff(problem.first_pieces)
+    _require((certificate.share_pieces < counts[polynomials]).all(), "an unknown piece")
+    pieces = firsts[polynomials] + certificate.share_pieces
+    once = np.array_equal(np.sort(pieces), spans(firsts[shared], counts[shared]))
+    _require(once, "a piece of the cost or of a spread equality that is not in exactly one set")
+    weights = np.ones(known)
+    weights[spread] = -certificate.spread_multipliers
+    return Lists(starts_of(certificate.share_counts), pieces), weights[polynomials]
+
+
+def _require_coordinates(problem: Problem, certificate: Certificate) -> None:
+    frames = certificate.frames
+    _require(_below(certificate.variables, len(problem.kinds)), "an unknown variable")
+    shapes = set(map(tuple, shapes_of(problem.kinds, frames.variables, frames.orders).tolist()))
     tables = sum(table_size(1 + 2 * a + b + c, order) for a, b, c, order in shapes)
     _require(tables <= 8 * LARGEST_TABLE, "sets whose monomials would fill the memory")
-    return frames
+
+    kinds, owners = problem.kinds[certificate.variables], frames.variables.owners
+    _require((np.diff(3 * owners + kinds) >= 0).all(), "variables that do not come by kind")
+    diagonal = frames.entries[starts_of(frames.row_lengths)[1:] - 1]
+    usable = (diagonal.imag == 0) & (abs(diagonal) > 1e-100) & (abs(diagonal) < 1e100)
+    _require(usable.all(), "coordinates whose diagonal is zero, or not real")
+    forms = frames.forms
+    rotates = np.append(problem.kinds, Kind.EVEN)[forms.factors[:, 0] // 2] == Kind.COMPLEX
+    unreal = (rotates | (forms.coefficients.imag != 0)) & (kinds[forms.owners] != Kind.COMPLEX)
+    _require(not unreal.any(), "coordinates that are not real for a real variable")
 
 
-def _frame(problem: Problem, source: SetProof | Transfer) -> Frame:
-    variables, matrix = source.variables, source.coordinates
-    _require(_within(variables, len(problem.kinds)), "an unknown variable")
-    _require(matrix.shape == (len(variables), len(variables) + 1), "coordinates of the wrong size")
-    matrix = np.ascontiguousarray(matrix, complex)
-    _require(
-        _are_coordinates(matrix, problem.kinds[variables]),
-        "coordinates that are not triangular, or not real for a real variable",
-    )
-    return Frame.of(problem, variables, matrix)
-
-
-@kernel(allocates=False)
-def _are_coordinates(matrix: Array, kinds: Array) -> bool:
-    for row, kind in enumerate(kinds):
-        diagonal = matrix[row, row + 1]
-        if diagonal.imag != 0 or not 1e-100 < abs(diagonal.real) < 1e100:
-            return False
-        if row and kind < kinds[row - 1]:
-            return False
-        for column, value in enumerate(matrix[row]):
-            rotates = column > 0 and kinds[column - 1] == Kind.COMPLEX.value
-            if column > row + 1 and value != 0:
-                return False
-            if kind != Kind.COMPLEX.value and (value.imag != 0 or (rotates and value != 0)):
-                return False
-    return True
-
-
-@kernel(allocates=False)
-def _within(numbers: Array, count: int) -> bool:
-    for number in numbers:
-        if not 0 <= number < count:
-            return False
-    return True
+def _below(numbers: Array, count: int) -> bool:
+    return bool(numbers.max(initial=-1) < count)
 
 
 def _require(holds: bool | np.bool_, fault: str) -> None:

@@ -4,59 +4,101 @@ import math
 
 import numpy as np
 
-from minsparse.algebra.balls import INFLATE, ROUNDOFF, UNDERFLOW, Array, Balls, product_bounds
+from minsparse.algebra.balls import (
+    INFLATE,
+    ROUNDOFF,
+    UNDERFLOW,
+    Array,
+    Balls,
+    product_bounds,
+    size_of,
+)
 from minsparse.algebra.monomials import Monomials
 from minsparse.compiled import helper, kernel
-from minsparse.errors import InputError
 
 
-def polynomial_floor(
-    table: Monomials, polynomial: Balls, grams: list[Array], reach: Array
-) -> float:
-    """A lower bound on a real polynomial, wherever no symbol's modulus exceeds its `reach`."""
-    if [gram.shape for gram in grams] != [entries.shape for entries in table.gram_entries]:
-        raise InputError("the certificate has a Gram matrix of the wrong size")
-    mid, radius = np.zeros(len(table), dtype=complex), np.zeros(len(table))
-    mid[polynomial.monomials], radius[polynomial.monomials] = polynomial.mid, polynomial.radius
-    shares = np.zeros(len(table))
-    for entries, gram in zip(table.gram_entries, grams, strict=True):
-        _subtract(mid, radius, shares, entries, gram)
+def polynomial_floors(
+    table: Monomials, polynomials: Balls, grams: Array, firsts: Array, reach: Array
+) -> Array:
+    """A lower bound on each real polynomial, wherever no symbol exceeds its row of `reach`.
 
-    # The constant goes to the bound, and monomials in no Gram matrix are paid for at their reach.
-    strays = np.flatnonzero((shares == 0) & ((mid != 0) | (radius != 0)))
-    sizes = product_bounds(reach, table.symbols[strays])
-    loss = radius[0] + UNDERFLOW + ((np.abs(mid[strays]) + radius[strays]) * sizes).sum()
-    constant = mid[0].real
-    mid[0] = radius[0] = 0
-    for basis, entries, gram in zip(table.gram_bases, table.gram_entries, grams, strict=True):
-        sizes = product_bounds(reach, table.symbols[basis])
-        loss += _deficit(mid, radius, shares, entries, gram, sizes)
-    return math.nextafter(constant - loss * INFLATE, -math.inf)
-
-
-@kernel(allocates=False)
-def _subtract(mid: Array, radius: Array, shares: Array, entries: Array, gram: Array) -> None:
-    for i in range(len(gram)):
-        for j in range(len(gram)):
-            at = entries[i, j]
-            mid[at] -= gram[i, j]
-            radius[at] += 2 * ROUNDOFF * abs(mid[at])
-            shares[at] += 1
+    The lower triangles of its Gram matrices begin at its entry of `firsts` in `grams`.
+    """
+    bases = table.gram_bases
+    shares = np.bincount(table.gram_entries, minlength=len(table)).astype(float)
+    layout = bases.starts, bases.items, table.gram_entries, table.symbols
+    constants, losses = _floors(polynomials, grams, firsts, reach, shares, *layout)
+    return np.asarray(np.nextafter(constants - losses * INFLATE, -np.inf))
 
 
 @kernel
+def _floors(
+    polynomials: Balls,
+    grams: Array,
+    firsts: Array,
+    reach: Array,
+    shares: Array,
+    basis_starts: Array,
+    bases: Array,
+    entries: Array,
+    symbols: Array,
+) -> tuple[Array, Array]:
+    """What is constant in each polynomial less its squares, and what the rest may take off it."""
+    constants, losses = np.zeros(len(firsts)), np.zeros(len(firsts))
+    whole = np.zeros(len(entries), np.complex128)
+    for k in range(len(firsts)):
+        mid, radius = np.zeros(len(symbols), np.complex128), np.zeros(len(symbols))
+        for entry in range(polynomials.starts[k], polynomials.starts[k + 1]):
+            at = polynomials.monomials[entry]
+            mid[at], radius[at] = polynomials.mid[entry], polynomials.radius[entry]
+        _unfold(grams[firsts[k] :], basis_starts, whole)
+        for entry, at in enumerate(entries):
+            mid[at] -= whole[entry]
+            radius[at] += 2 * ROUNDOFF * size_of(mid[at])
+
+        # The constant goes to the bound. A monomial in no Gram matrix is paid for at its reach.
+        sizes = product_bounds(reach[k], symbols)
+        constants[k], loss = mid[0].real, radius[0] + UNDERFLOW
+        mid[0] = radius[0] = 0
+        for at in range(len(symbols)):
+            if shares[at] == 0 and (mid[at] != 0 or radius[at] != 0):
+                loss += (size_of(mid[at]) + radius[at]) * sizes[at]
+        first = 0
+        for which in range(len(basis_starts) - 1):
+            own = sizes[bases[basis_starts[which] : basis_starts[which + 1]]]
+            loss += _deficit(mid, radius, shares, entries[first:], whole[first:], own)
+            first += len(own) * len(own)
+        losses[k] = loss
+    return constants, losses
+
+
+@helper
+def _unfold(triangles: Array, starts: Array, whole: Array) -> None:
+    """From lower triangles to Hermitian matrices, by rows."""
+    taken = first = 0
+    for which in range(len(starts) - 1):
+        size = starts[which + 1] - starts[which]
+        for i in range(size):
+            for j in range(i + 1):
+                whole[first + i * size + j] = triangles[taken]
+                whole[first + j * size + i] = triangles[taken].conjugate()
+                taken += 1
+        first += size * size
+
+
+@helper(allocates=True)
 def _deficit(
     mid: Array, radius: Array, shares: Array, entries: Array, gram: Array, reach: Array
 ) -> float:
     """How far below zero Re(b^H G b) can go, where G is `gram` plus its share of the residual."""
-    size = len(gram)
+    size = len(reach)
     exact, error = np.zeros((size, size), np.complex128), np.zeros((size, size))
     for i in range(size):
         for j in range(size):
-            at = entries[i, j]
-            share = mid[at] / shares[at]
-            half = (gram[i, j] + share) / 2
-            slack = radius[at] / shares[at] + 4 * ROUNDOFF * (abs(gram[i, j]) + abs(share))
+            at, own = entries[i * size + j], gram[i * size + j]
+            share = complex(mid[at].real / shares[at], mid[at].imag / shares[at])
+            half = (own + share) * 0.5
+            slack = radius[at] / shares[at] + 4 * ROUNDOFF * (size_of(own) + size_of(share))
             exact[i, j] += half
             exact[j, i] += half.conjugate()
             error[i, j] += slack / 2

@@ -58,6 +58,15 @@ def eliminate(matrix: Array, preference: Array, tolerance: float) -> tuple[Array
     return rows[:rank], pivots[:rank]
 
 
+def eliminate_each(matrix: Array, starts: Array, preferences: Array, tolerance: float) -> Array:
+    """The same for each run of rows, with its own preference. A pivot for each row, or -1."""
+    pivots, limits = np.full(len(matrix), -1), starts.tolist()
+    for k in np.flatnonzero(starts[1:] > starts[:-1]).tolist():
+        rows, columns = eliminate(matrix[limits[k] : limits[k + 1]], preferences[k], tolerance)
+        pivots[limits[k] + rows] = columns
+    return pivots
+
+
 @helper
 def _best_pivot(row: Array, preference: Array, tolerance: float) -> tuple[float, int]:
     score, best = 0.0, 0

@@ -1,15 +1,21 @@
-"""First and second moments of the problem's own variables, from those of a set."""
+"""Moments of the problem's own variables, from those of sets."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.set_relaxation import SetRelaxation
+from minsparse.algebra.frame import Batch
+from minsparse.relaxation.assembly import Relaxation
+from minsparse.relaxation.sdp import Solution
 
 
-def low_moments(local: SetRelaxation, moments: Array) -> Array:
-    """L(z z^H) for z = (1, the set's variables in the order of its frame)."""
-    frame, layout = local.frame, local.moments
-    count = len(frame.variables) + 1
-    in_coordinates = layout.of_monomials(moments)[layout.second_degree]
-    change = np.linalg.inv(np.concatenate([np.eye(1, count), frame.matrix]))
-    return np.asarray(change @ in_coordinates @ change.conj().T)
+def low_moments(relaxation: Relaxation, solution: Solution) -> Iterator[tuple[Batch, Array]]:
+    """For each set of each batch, L(z z^H) for z = (1, its variables in the order of its frame)."""
+    for own in relaxation.batches:
+        batch, moments = own.batch, own.moments
+        values = np.array([solution.moments[k] for k in batch.sets.tolist()])
+        constant = np.broadcast_to(np.eye(1, batch.matrices.shape[2]), batch.matrices[:, :1].shape)
+        change = np.linalg.inv(np.concatenate([constant, batch.matrices], axis=1))
+        in_coordinates = moments.of_monomials(values, moments.second_degree)
+        yield batch, change @ in_coordinates @ change.conj().swapaxes(1, 2)

@@ -1,20 +1,24 @@
 """How large a relaxation would be, worked out before anything is built."""
 
-from collections.abc import Iterable
 from functools import cache
 from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from minsparse.algebra.balls import Array
+from minsparse.algebra.frame import shapes_of
+from minsparse.algebra.lists import Lists, is_first
 from minsparse.algebra.monomials import Shape
-from minsparse.algebra.problem import COST, Kind, Problem
+from minsparse.algebra.problem import Problem
 from minsparse.errors import InputError
 from minsparse.hardware import usable_memory
-from minsparse.relaxation.layout import Layout, Overlap, Variables, VariableSet
+from minsparse.relaxation.layout import Layout
+from minsparse.relaxation.memory import remembered
 from minsparse.relaxation.ordering import factor_cost
+from minsparse.relaxation.overlaps import Overlaps
+from minsparse.relaxation.sets import Sets
 
-KINDS = [kind.value for kind in Kind]
 HOPELESS = 10**6  # moments in one set
 
 
@@ -25,10 +29,15 @@ class Size(NamedTuple):
     work: float  # the time of one iteration, as flops at the rate of a large factorisation
 
 
-def moment_count(problem: Problem, variables: Variables, order: int) -> int:
-    kinds = problem.kinds[list(variables)].tolist()
-    rotating, odd, even = map(kinds.count, KINDS)
-    return _count(Shape(rotating, odd, even, order))
+def moment_counts(kinds: Array, variables: Lists, orders: Array) -> Array:
+    """As floats, since a hopeless set may have more than an integer holds."""
+    shapes = shapes_of(kinds, variables, orders)
+    order = np.lexsort(shapes.T)
+    new = np.any([is_first(own) for own in shapes[order].T], axis=0)
+    distinct = [min(_count(Shape(*own)), 10**40) for own in shapes[order[new]].tolist()]
+    counts = np.zeros(len(order))
+    counts[order] = np.array(distinct, float)[np.cumsum(new) - 1]
+    return counts
 
 
 @cache
@@ -56,42 +65,42 @@ def set_work(moments: Any, links: Any = 0) -> Any:
     )
 
 
-def estimate_sets(problem: Problem, sets: Iterable[VariableSet]) -> Size:
+def estimate_sets(problem: Problem, sets: Sets) -> Size:
     """A floor on the size, as it leaves the links out."""
-    counts = [moment_count(problem, *variable_set) for variable_set in sets]
-    return _estimate(counts, [0] * len(counts), 0.0, 0.0)
+    counts = moment_counts(problem.kinds, sets.variables, sets.orders)
+    return _estimate(counts, 0 * counts, 0.0, 0.0)
 
 
 def estimate(problem: Problem, layout: Layout) -> Size:
-    counts = [moment_count(problem, *variable_set) for variable_set in layout.sets]
-    if max(counts) > HOPELESS:
-        return _estimate(counts, [0] * len(counts), 0.0, 0.0)
+    counts = moment_counts(problem.kinds, layout.sets.variables, layout.sets.orders)
+    if counts.max() > HOPELESS:
+        return _estimate(counts, 0 * counts, 0.0, 0.0)
     # A group is some link rows that the same sets share.
-    weights: list[int] = []
-    groups: list[list[int]] = [[] for _ in counts]
-    shared: list[tuple[tuple[int, ...], int]]
-    shared = [((own.later, own.earlier), _link_rows(problem, own)) for own in layout.overlaps]
-    shared += [(tuple(set(homes)), 1) for row, homes in layout.spread.items() if row != COST]
-    for sets, rows in shared:
-        for k in sets if rows else ():
-            groups[k].append(len(weights))
-        weights += [rows] if rows else []
-    links = [sum(map(weights.__getitem__, own)) for own in groups]
-    listed = [np.array(own, np.int64) for own in groups]
-    factor = factor_cost(listed, np.array(weights)) if weights else (0.0, 0.0)
-    return _estimate(counts, links, *factor)
+    overlaps, spread = layout.overlaps, layout.homes.select(np.arange(1, len(layout.homes)))
+    pairs = Lists.of_rows(np.column_stack([overlaps.later, overlaps.earlier]))
+    weights = np.append(_link_rows(problem.kinds, overlaps), np.ones(len(spread))).astype(np.int64)
+    filled = np.flatnonzero(weights)
+    groups = Lists.joined([pairs, spread.distinct()]).select(filled).transposed(len(counts))
+    weights = weights[filled]
+    factor = _factor_cost(groups.starts, groups.items, weights) if len(weights) else (0.0, 0.0)
+    return _estimate(counts, groups.sums(weights[groups.items]), *factor)
 
 
-def _link_rows(problem: Problem, overlap: Overlap) -> int:
+@remembered
+def _factor_cost(starts: Array, groups: Array, weights: Array) -> tuple[float, float]:
+    return factor_cost(np.split(groups, starts[1:-1]), weights)
+
+
+def _link_rows(kinds: Array, overlaps: Overlaps) -> Array:
     """At most; of the moments that are tied already, only those of one subset are left out."""
-
-    def at_level(variables: Variables, level: int) -> int:
-        return moment_count(problem, variables, level) - moment_count(problem, variables, level - 1)
-
-    return sum(
-        at_level(overlap.shared, level) - max((at_level(own, level) for own in tied), default=0)
-        for level, tied in overlap.levels.items()
-    )
+    which, levels = np.nonzero(overlaps.levels)
+    variables = Lists.joined([overlaps.shared.select(which), overlaps.tied])
+    orders = np.concatenate([levels, overlaps.tied_levels])
+    counts = moment_counts(kinds, variables, orders) - moment_counts(kinds, variables, orders - 1)
+    rows, tied = np.zeros((2, *overlaps.levels.shape))
+    rows[which, levels] = counts[: len(which)]
+    np.maximum.at(tied, (overlaps.tied_overlaps, overlaps.tied_levels), counts[len(which) :])
+    return np.asarray((rows - tied).sum(axis=1))
 
 
 def memory_available_mb() -> float:
@@ -107,14 +116,13 @@ def require_fit(size: Size, what: str) -> None:
         )
 
 
-def _estimate(counts: list[int], links: list[int], flops: float, entries: float) -> Size:
+def _estimate(moments: Array, rows: Array, flops: float, entries: float) -> Size:
     """From each set's moments and link rows, and the flops and entries of the links' factor."""
-    largest = max(counts)
+    total, largest = int(moments.sum()), int(moments.max())
     if largest > 1e30:
-        return Size(sum(counts), largest, 1e60, 1e90)
-    moments, rows = np.array(counts, dtype=float), np.array(links, dtype=float)
+        return Size(total, largest, 1e60, 1e90)
     # Packed factors and link elements, the data, the links' factor, and two threads' scratch.
     stored = (3 * moments**2 + 4 * rows**2 + 500 * moments).sum() + 12 * entries
     scratch = 16 * np.sort(moments**2 + rows**2)[-2:].sum()
     work = set_work(moments, rows).sum() + flops + 200 * entries
-    return Size(sum(counts), largest, float(stored + scratch) / 2**20, float(work))
+    return Size(total, largest, float(stored + scratch) / 2**20, float(work))

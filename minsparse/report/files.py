@@ -10,7 +10,8 @@ from minsparse.cases.saving import check_solution_path
 from minsparse.cases.solution import write_solution
 from minsparse.errors import InputError
 from minsparse.model.settings import Model
-from minsparse.verification.writing import require_writable, save_certificate
+from minsparse.verification.present_format import write_proof
+from minsparse.verification.writing import file_checksum, require_writable
 
 File = str | os.PathLike[str]
 
@@ -39,9 +40,10 @@ class Files:
         """Returns the certificate's checksum, and remarks."""
         best, checksum = bracket.local, None
         if self.certificate:
-            proof = bracket.proved_for, bracket.certificate, bracket.lower
-            point = best.point if best else None
-            checksum = save_certificate(self.certificate, case, model, *proof, point)
+            bounds, point = (bracket.lower, bracket.upper), best.point if best else None
+            witness = bracket.upper_proof.witness
+            write_proof(self.certificate, case, model, bracket.proof, bounds, point, witness)
+            checksum = file_checksum(self.certificate)
         if self.solution:
             if best is None:
                 return checksum, [f"{self.solution.name} is not written, for lack of a point"]

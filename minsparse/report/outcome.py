@@ -3,12 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
+from minsparse.algebra.lists import Lists
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import layout_of, pattern_sets
 from minsparse.cases import Case
 from minsparse.cases.own_problem import OWN_KEYS
 from minsparse.cases.points import OwnPoint
-from minsparse.model.formulation import Formulation, Variables
 from minsparse.model.settings import Model
 from minsparse.relaxation.size import estimate
 from minsparse.report import provenance
@@ -17,6 +17,7 @@ from minsparse.report.files import Files
 from minsparse.report.own_point import judged
 from minsparse.report.result import Result, Solved, Status
 from minsparse.solvers.outcome import Ending
+from minsparse.sparsity.formulation import Formulation, formulate
 
 
 def result_of(
@@ -24,7 +25,7 @@ def result_of(
     model: Model,
     bracket: Bracket,
     ending: Ending,
-    sets: list[Variables],
+    sets: Lists,
     own_point: OwnPoint | None,
     files: Files,
 ) -> Result:
@@ -76,7 +77,7 @@ def result_of(
 
 
 def sizes_of(case: Case, model: Model) -> dict[str, Any]:
-    formulation = model.formulate(case.network)
+    formulation = formulate(case.network, model)
     network, sets = formulation.network, pattern_sets(formulation, model)
     size = estimate(formulation.problem, layout_of(formulation, model, sets))
     return {
@@ -85,7 +86,7 @@ def sizes_of(case: Case, model: Model) -> dict[str, Any]:
         "generators": int((network.generators.row > 0).sum()),
         "branches": len(network.branches.row),
         "variables": _variable_counts(formulation),
-        "sets": _set_counts(formulation, sets) | {"sizes": [formulation.size(s) for s in sets]},
+        "sets": _set_counts(formulation, sets) | {"sizes": formulation.sizes(sets).tolist()},
         "estimate": {"moments": size.moments, "memory_mb": round(size.memory_mb)},
         "settings": asdict(model),
         "notes": list(case.notes),
@@ -96,8 +97,8 @@ def _variable_counts(formulation: Formulation) -> dict[str, int | None]:
     return {"added": formulation.added_variables, "total": formulation.total_variables}
 
 
-def _set_counts(formulation: Formulation, sets: list[Variables]) -> dict[str, int | None]:
-    return {"count": len(sets), "max_size": max(map(formulation.size, sets), default=None)}
+def _set_counts(formulation: Formulation, sets: Lists) -> dict[str, int | None]:
+    return {"count": len(sets), "max_size": max(formulation.sizes(sets).tolist(), default=None)}
 
 
 def _status(bracket: Bracket, ending: Ending) -> Status:

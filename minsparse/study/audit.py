@@ -11,7 +11,7 @@ from minsparse.campaign import records
 from minsparse.campaign.job import Job
 from minsparse.campaign.runner import record_path
 from minsparse.errors import InputError
-from minsparse.proof.storage import read_certificate
+from minsparse.proof.storage import Archive
 from minsparse.report.result import Result, Status
 from minsparse.resources import resource_path
 from minsparse.verification.verify import verify
@@ -107,7 +107,7 @@ def _unproved(result: Result, key: str, certificate: Path) -> Iterator[str]:
     for name, slack in (("lower_bound", 0), ("upper_bound", 0), ("gap_percent", 100 * TOLERANCE)):
         if not _same(getattr(result, name), proved[name], slack):
             yield f"its {name} is {getattr(result, name)}, but the proof gives {proved[name]}"
-    for name, value in read_certificate(certificate)[1]["model"].items():
+    for name, value in Archive(certificate).header["model"].items():
         if result.settings.get(name) != value:
             yield f"its {name} is {result.settings.get(name)}, but its certificate's is {value}"
 

@@ -1,64 +1,56 @@
-"""What a certificate proves about a grid."""
+"""What a proof says about a grid's cost."""
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from minsparse.model.dispatch import dispatch_bound
-from minsparse.model.formulation import Formulation
-from minsparse.model.windows import leaves
+from minsparse.algebra.problem import Problem
+from minsparse.errors import InputError
+from minsparse.model.catalogue import Catalogue
+from minsparse.model.region import Region
+from minsparse.model.statement import problem_of
+from minsparse.model.symbols import Symbols
+from minsparse.model.variables import Variables
+from minsparse.model.windows import Tree, windows_of
 from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import cost_ceiling, proven_bound
 
-_NONE = np.zeros(0, np.int64)
-# With no set, a certificate proves the cost of a dispatch that ignores the network.
-EMPTY_CERTIFICATE = Certificate([], [], _NONE, np.zeros(0), _NONE)
+
+class PartProof(NamedTuple):
+    """Without sets, it proves the dual bound of economic dispatch at a `price` from 0 up."""
+
+    catalogue: Catalogue = Catalogue()
+    certificate: Certificate = Certificate()
+    price: float = 0.0
 
 
-def grid_bound(formulation: Formulation, certificate: Certificate) -> float:
+class GridProof(NamedTuple):
+    region: Region
+    parts: tuple[PartProof, ...] = (PartProof(),)
+    splits: Tree = (None,)
+
+
+def grid_bound(proof: GridProof) -> float:
     """A number that no feasible point's cost is below; inf if there is no such point."""
-    if formulation.splits:
-        return min(grid_bound(*part) for part in _parts(formulation, certificate))
-    if not certificate.sets:
-        return on_the_grid(formulation, dispatch_bound(formulation.network, formulation.limits))
-    return on_the_grid(formulation, proven_bound(formulation.problem, certificate))
+    windows = list(windows_of(proof.splits))
+    if len(windows) != len(proof.parts):
+        raise InputError("the splits do not make as many parts as have a proof")
+    return min(map(_part_bound, map(proof.region.within, windows), proof.parts))
 
 
-def on_the_grid(formulation: Formulation, proved: float) -> float:
-    """The same, from a bound on the polynomial problem.
+def on_the_grid(region: Region, problem: Problem, proved: float) -> float:
+    """The same for a region, from a bound on its polynomial problem.
 
     That problem leaves out the points above the cutoff, of which we know just that.
     """
-    if proved > cost_ceiling(formulation.problem):
-        proved = math.inf
-    return min(max(proved, formulation.least_cost), formulation.recipe.cutoff)
+    proved = math.inf if proved > cost_ceiling(problem) else proved
+    return min(max(proved, region.least_cost), region.cutoff)
 
 
-def joined(parts: list[Certificate]) -> Certificate:
-    """The proofs of a split grid's parts, end to end. Each numbers its own sets from 0."""
-    return Certificate(
-        [own for part in parts for own in part.sets],
-        [own for part in parts for own in part.transfers],
-        np.concatenate([part.spread for part in parts]),
-        np.concatenate([part.spread_multipliers for part in parts]),
-        np.concatenate([part.term_homes for part in parts]),
-    )
-
-
-def _parts(root: Formulation, whole: Certificate) -> Iterator[tuple[Formulation, Certificate]]:
-    starts = [0, 0, 0, 0]
-    for window, leaf in leaves(root.splits):
-        spans = [slice(start, start + count) for start, count in zip(starts, leaf, strict=True)]
-        sets, transfers, spread, homes = spans
-        starts = [span.stop for span in spans]
-        yield (
-            root.within(window),
-            Certificate(
-                whole.sets[sets],
-                whole.transfers[transfers],
-                whole.spread[spread],
-                whole.spread_multipliers[spread],
-                whole.term_homes[homes],
-            ),
-        )
+def _part_bound(region: Region, part: PartProof) -> float:
+    if not 0 <= part.price < math.inf:
+        raise InputError("a price of economic dispatch is negative")
+    if not part.certificate.set_count:
+        return min(max(region.dispatch_bound(part.price), region.least_cost), region.cutoff)
+    variables = Variables(region, part.catalogue.variables)
+    problem = problem_of(Symbols(variables), part.catalogue.constraints)
+    return on_the_grid(region, problem, proven_bound(problem, part.certificate))

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from minsparse.cases import Case
 from minsparse.errors import InputError
-from minsparse.grid.network import Network
+from minsparse.existence.check import Witness
+from minsparse.grid.network import Complexes, Network
+from minsparse.model.settings import Model
 
 # Each key's allowed types, or the keys of the table that it holds. A final "?" makes it optional.
 Keys = Mapping[str, "tuple[type, ...] | Keys"]
@@ -16,6 +18,14 @@ Keys = Mapping[str, "tuple[type, ...] | Keys"]
 NUMBER = (int, float)
 NUMBER_OR_NULL = (int, float, NoneType)
 CHANGES: Keys = {"loads?": (list,), "load_scale?": NUMBER, "flow_limit?": (str,)}
+MODEL: Keys = {
+    "order": (int,),
+    "sparsity": (str,),
+    "max_set_size": (int, NoneType),
+    "simplified": (bool,),
+    "symmetry": (str,),
+    "grouping": (str,),
+}
 CLAIM_SLACK = 1e-9  # another machine may round the model's coefficients or the check differently
 
 
@@ -26,6 +36,8 @@ class Proof(NamedTuple):
     simplified: bool
     modelled: Network  # may lack constraints of the case; the stored point must meet the rest
     lower: float  # inf if no point is feasible
+    point: Complexes  # voltages, then powers; empty if there is none
+    witness: Witness | None = None  # that an exactly feasible point exists
     slack: float = CLAIM_SLACK  # the share of itself by which the claim may be missed
 
 
@@ -49,6 +61,13 @@ def require_keys(table: Any, keys: Keys, name: str = "the header") -> None:
 
 def damaged(cause: object) -> InputError:
     return InputError(f"its header is damaged: {cause}")
+
+
+def model_of(header: Mapping[str, Any]) -> Model:
+    try:
+        return Model.checked(False, **header["model"])
+    except InputError as error:
+        raise damaged(error) from error
 
 
 def with_changes(case: Case, changes: Mapping[str, Any]) -> Case:

@@ -10,16 +10,18 @@ import numpy as np
 
 from minsparse.cases import Case, CaseSource, load_case
 from minsparse.errors import InputError
-from minsparse.grid.network import Complexes, OperatingPoint
+from minsparse.existence.check import Witness, check_witness
+from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
 from minsparse.proof.gap import gap_percent
-from minsparse.proof.storage import read_with_version
+from minsparse.proof.storage import Archive
 from minsparse.verification.header import CLAIM_SLACK, Proof
 from minsparse.verification.old_formats import format_1, format_2
-from minsparse.verification.writing import file_checksum, gram_checksum
+from minsparse.verification.present_format import format_3
+from minsparse.verification.writing import file_checksum
 
 # By format version: each checks its header, finds its problem and proves a lower bound on it.
-_READERS = {1: format_1, 2: format_2}
+_READERS = {1: format_1, 2: format_2, 3: format_3}
 
 POINT_TOLERANCE = 2 * FEASIBILITY_TOLERANCE  # another machine may round a point's flows differently
 # Where prices are extreme, that tolerance can put a point's cost below the bound by this share.
@@ -28,7 +30,7 @@ ORDER_SLACK = 1e-3
 
 _UNKNOWN = dict.fromkeys(
     ["lower_bound", "upper_bound", "gap_percent", "gap_floor", "simplified", "changes"]
-)
+) | {"upper_proved": False}
 
 
 def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, Any]:
@@ -45,8 +47,9 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
     -------
     dict
         `verified`, and a `status` of "bound", "infeasible" or "rejected", the last with a `reason`.
-        `lower_bound`, `upper_bound` and `gap_percent` are those proved here. `changes` names every
-        way in which their problem differs from the case as its file has it.
+        `lower_bound`, `upper_bound` and `gap_percent` are those proved here. `upper_proved` says
+        whether an exactly feasible point is proved to exist, or one only met the tolerance.
+        `changes` names every way in which the problem differs from the case as its file has it.
 
     Examples
     --------
@@ -81,14 +84,12 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
 
 
 def _prove(case: Case, path: Path) -> dict[str, Any]:
-    version, certificate, header = read_with_version(path)
+    archive = Archive(path)
     try:
         with np.errstate(all="ignore"):
-            proof = _READERS[version](case, certificate, header)
-        _require_claim(proof, header["lower_bound"])
-        if header["gram_sha256"] != gram_checksum(certificate):  # the checker mends small damage
-            raise InputError("a Gram matrix is damaged, as its checksum has changed")
-        upper, notes = _upper_bound(proof, certificate.point, header.get("upper_bound"))
+            proof = _READERS[archive.version](case, archive)
+        _require_claim(proof, archive.header["lower_bound"])
+        upper, notes = _upper_bound(proof, archive.header.get("upper_bound"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OverflowError as error:
@@ -113,13 +114,11 @@ def _require_claim(proof: Proof, claimed: float | None) -> None:
         )
 
 
-def _upper_bound(
-    proof: Proof, values: Complexes, claimed: float | None
-) -> tuple[dict[str, Any], list[str]]:
+def _upper_bound(proof: Proof, claimed: float | None) -> tuple[dict[str, Any], list[str]]:
     """What the stored point adds to the result, and notes on it."""
-    network, buses = proof.modelled, proof.modelled.bus_count
+    network, buses, values = proof.modelled, proof.modelled.bus_count, proof.point
     if claimed is None:
-        if len(values):
+        if len(values) or proof.witness:
             raise InputError("it has a point, but does not say what that costs")
         return {}, []
     if len(values) != buses + len(network.generators.bus):
@@ -128,10 +127,12 @@ def _upper_bound(
     if not (broken := violation(network, point)) <= POINT_TOLERANCE:
         raise InputError(f"its point breaks a constraint by {broken:.2g} per unit")
     upper, floor = cost(network, point), gap_floor(network, point)
+    if proof.witness:
+        upper = _proved_cost(proof, proof.witness)
     scale = max(abs(upper), floor)
     if not abs(upper - claimed) <= CLAIM_SLACK * scale < math.inf:
         raise InputError(f"it claims a point of cost {claimed:.10g}, but it costs {upper:.10g}")
-    if not proof.lower <= upper + ORDER_SLACK * scale:
+    if not proof.lower <= upper + (0 if proof.witness else ORDER_SLACK * scale):
         raise InputError(
             f"its bounds are out of order: its point costs {upper:.10g}, "
             f"but it proves a lower bound of {proof.lower:.10g}"
@@ -145,4 +146,11 @@ def _upper_bound(
     below = "The point costs less than the bound, as it is feasible only within tolerance."
     gap = gap_percent(proof.lower, upper, floor)
     found = {"upper_bound": upper, "gap_percent": gap, "gap_floor": floor}
-    return found, [below] if upper < proof.lower else []
+    return found | {"upper_proved": bool(proof.witness)}, [below] if upper < proof.lower else []
+
+
+def _proved_cost(proof: Proof, witness: Witness) -> float:
+    bound, reason = check_witness(proof.modelled, witness)
+    if bound is None:
+        raise InputError(f"it does not prove that an exactly feasible point exists: {reason}")
+    return bound

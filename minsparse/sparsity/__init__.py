@@ -1,0 +1,1 @@
+"""Chooses a grid's ranges, variables, constraints and sets. No proof rests on these choices."""
