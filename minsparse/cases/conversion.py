@@ -127,15 +127,20 @@ class _Conversion:
         shunt = bus.finite(Bus.GS) / self.base + 1j * (bus.finite(Bus.BS) / self.base)
         marked = bus.finite(Bus.BUS_TYPE) == BusType.REF
         leading, notes = choose_references(number, marked, load != 0, branches, generators)
-        references = np.unique(leading)
-        further = np.setdiff1d(np.flatnonzero(marked), references)
-        angle, ahead_of = (bus.select(own).finite(Bus.VA) for own in (further, leading[further]))
-        columns = further, leading[further], np.radians(angle - ahead_of)
-        held = tuple(map(HeldAngle, *(own.tolist() for own in columns)))
+        references = np.flatnonzero(leading == np.arange(len(leading)))
         self.notes += notes
         written = bus.values[:, Bus.VM] * np.exp(1j * np.radians(bus.values[:, Bus.VA]))
         start = np.where(np.isfinite(written), written, 1.0)
+        held = self._held(marked, leading)
         return Buses(number, load, shunt, vmin, vmax, references, start), held
+
+    def _held(self, marked: Mask, leading: Ints) -> tuple[HeldAngle, ...]:
+        further = np.flatnonzero(marked & (leading != np.arange(len(leading))))
+        if not len(further):
+            return ()
+        angle, first = (self.bus.select(own).finite(Bus.VA) for own in (further, leading[further]))
+        columns = further, leading[further], np.radians(angle - first)
+        return tuple(map(HeldAngle, *(own.tolist() for own in columns)))
 
     def _branches(self) -> Branches:
         if "branch" not in self.fields.by_name:

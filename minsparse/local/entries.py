@@ -1,14 +1,18 @@
 """A sparse matrix as a list of entries. On a small grid, scipy's checks cost more than its work."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from minsparse.grid.arrays import Floats, Ints, sum_by
 
+_MANY = 15_000  # entries, from which scipy's product repays its checks
 
-@dataclass(slots=True)
+
+@dataclass
 class Entries:
     """Entries in the same place add up."""
 
@@ -25,12 +29,18 @@ class Entries:
         row, col = (np.concatenate(places).astype(int) for places in (rows, columns))
         return Entries(row, col, data, shape)
 
-    @property
+    @cached_property
     def T(self) -> "Entries":
         return Entries(self.col, self.row, self.data, self.shape[::-1])
 
     def __matmul__(self, vector: Floats) -> Floats:
+        if len(self.data) > _MANY:
+            return np.asarray(self._matrix @ vector)
         return sum_by(self.row, self.data * vector[self.col], self.shape[0])
+
+    @cached_property
+    def _matrix(self) -> sparse.coo_array:
+        return sparse.coo_array((self.data, (self.row, self.col)), self.shape)
 
 
 def spread(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:

@@ -101,8 +101,7 @@ class _Iterate:
     def _measure(self) -> None:
         """Set `errors`: the worst violation, and the relative dual residual and duality gap."""
         at, problem = self.at, self.problem
-        self._limits_transposed = at.inequality_jacobian.T
-        pull = at.equation_jacobian.T @ self.of_equations + self._limits_transposed @ self.duals
+        pull = at.equation_jacobian.T @ self.of_equations + at.inequality_jacobian.T @ self.duals
         self._imbalance = (at.gradient + pull) * ~problem.fixed
         gap = float((self.slacks * self.duals).sum())
         self.barrier = gap / max(len(self.slacks), 1)
@@ -196,7 +195,7 @@ class _Iterate:
     def _newton_step(self, change: Floats, tolerance: float) -> _Step:
         """The step that clears the residuals, and changes each slack times its dual by so much."""
         at, excess = self.at, self.at.inequalities + self.slacks
-        pull = self._limits_transposed @ ((change + self.duals * excess) / self._cushion)
+        pull = at.inequality_jacobian.T @ ((change + self.duals * excess) / self._cushion)
         right = -np.concatenate([(self._imbalance + pull) / self._unit, at.equations])
         x, of_equations = self._system.solve(right, tolerance)
         slacks = -excess - at.inequality_jacobian @ x
