@@ -8,6 +8,7 @@ from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.methods import bound, fitting_pattern
 from minsparse.bounding.run import Run
 from minsparse.cases import CaseSource, load_case
+from minsparse.cases.loading import load_to_minimise
 from minsparse.cases.points import read_point
 from minsparse.errors import require_amount, require_count
 from minsparse.hardware import usable_cores
@@ -24,7 +25,7 @@ from minsparse.sparsity.formulation import formulate
 from minsparse.verification.writing import require_writable
 
 if TYPE_CHECKING:
-    from minsparse.polynomial import Constraint
+    from minsparse.polynomial import Constraint, Polynomial
 
 
 def solve(
@@ -38,6 +39,7 @@ def solve(
     symmetry: str | None = None,
     grouping: str = "far",
     constraints: "Mapping[str, Constraint] | None" = None,
+    objective: "Polynomial | str | None" = None,
     load_scale: float = 1.0,
     flow_limit: str | None = None,
     time_limit: float | None = None,
@@ -65,7 +67,8 @@ def solve(
         prepare_checkpoints(folder)
     run = Run(solver, int(threads), time_limit, target_gap, folder, progress, work_limit)
     with run.timing("read"):
-        loaded = load_case(case).varied(load_scale, flow_limit, constraints=constraints)
+        loaded = load_to_minimise(case, objective)
+        loaded = loaded.varied(load_scale, flow_limit, constraints=constraints)
         start = None if point is None else read_point(point, loaded)
     files = Files.checked(certificate, solution, loaded.path, point)
     model = Model.checked(
@@ -87,12 +90,15 @@ def inspect(
     simplified: bool = False,
     symmetry: str | None = None,
     grouping: str = "far",
+    constraints: "Mapping[str, Constraint] | None" = None,
+    objective: "Polynomial | str | None" = None,
 ) -> dict[str, Any]:
     """Sizes and data checks, without solving.
 
     `auto` finds its sets as it goes, so the sizes given for it are those of `hybrid`.
     """
-    loaded, sparsity = load_case(case), "hybrid" if sparsity == "auto" else sparsity
+    loaded = load_to_minimise(case, objective).varied(constraints=constraints)
+    sparsity = "hybrid" if sparsity == "auto" else sparsity
     model = Model.checked(
         loaded.implies_simplified, order, sparsity, max_set_size, simplified, symmetry, grouping
     )
@@ -109,11 +115,13 @@ def export_sdpa(
     simplified: bool = False,
     symmetry: str | None = None,
     grouping: str = "far",
+    constraints: "Mapping[str, Constraint] | None" = None,
+    objective: "Polynomial | str | None" = None,
 ) -> None:
     """Write the SDP that `solve` would solve, in SDPA's sparse format."""
     require_writable(Path(path))
     relaxation, _ = build_relaxation(
-        case,
+        load_to_minimise(case, objective).varied(constraints=constraints),
         order=order,
         sparsity=sparsity,
         max_set_size=max_set_size,

@@ -147,6 +147,7 @@ def _parser() -> argparse.ArgumentParser:
             help="(default auto; hybrid for export)",
         )
         add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
+        add("--objective", metavar="cost|losses", help="what to minimise (default cost)")
         add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
         add("--grouping", metavar="far|file", help="of a bus's lines under the cap (default far)")

@@ -98,7 +98,7 @@ class Opf:
         """
         if not self.case.has_costs:
             raise InputError(f"{self.case.name} has no costs (gencost is missing or empty)")
-        network = self.case.network
+        network = self.case.varied(objective=COST).network
         made, base, total = network.generators, Fraction(network.base_mva), Polynomial({})
         for power, costs in ((self.pg, made.active_cost), (self.qg, made.reactive_cost)):
             for row, cost in zip(made.row.tolist(), costs, strict=True):
@@ -119,13 +119,19 @@ class Opf:
         """
         return sum((*self.p_from.values(), *self.p_to.values()), Polynomial({}))
 
-    def to_pyomo(self, constraints: Mapping[str, Constraint] | None = None) -> "ConcreteModel":
+    def to_pyomo(
+        self,
+        constraints: Mapping[str, Constraint] | None = None,
+        objective: Polynomial | str | None = None,
+    ) -> "ConcreteModel":
         """The problem as a Pyomo model in polar voltages, ready for a local solver.
 
         Parameters
         ----------
         constraints : dict, optional
             As for `solve`. They become the component `own`, indexed by their names.
+        objective : polynomial, "cost" or "losses", optional
+            As for `solve`.
 
         Returns
         -------
@@ -147,7 +153,7 @@ class Opf:
         from minsparse.local.problem import Problem
         from minsparse.local.start import starts
 
-        network = self.case.varied(constraints=constraints).network
+        network = self.case.varied(constraints=constraints, objective=objective).network
         network = network.simplified() if self.case.implies_simplified else network
         model = build_model(Problem(network, next(starts(network, None)))).model
         add_quantities(model, network.base_mva)

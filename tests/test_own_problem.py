@@ -9,11 +9,15 @@ import pytest
 
 import minsparse
 from minsparse import InputError, load_case, modelling
+from minsparse.campaign.job import Job
+from minsparse.campaign.task import tasks_of
+from minsparse.cli import main
 from minsparse.grid.power_flow import cost
 from minsparse.local import ipopt
 from minsparse.local.deadline import Deadline
 from minsparse.local.search import solve_local
 from minsparse.polynomial import variables
+from minsparse.report import text
 from minsparse.report.conflict import conflict_of
 from minsparse.report.findings import Findings
 from minsparse.report.own_point import judged
@@ -183,3 +187,86 @@ def test_pounce_solves_the_pyomo_model_to_our_cost(name, inputs, tmp_path):
     assert value(model.objective) == pytest.approx(cost(case.network, ours.best.point), rel=1e-6)
     assert value(model.p_from[1]) == pytest.approx(ours.flows().p_from_mw[1], abs=1e-3)
     assert list(model.own) == ["cap"] and list(model.active_balance) == list(opf.vm2)
+
+
+@pytest.mark.parametrize(
+    "objective, on_network",
+    [
+        (OPF.cost, 0),
+        (3 + OPF.pg[1] ** 2 - 40 * OPF.pg[1] + 0.1 * OPF.qg[2] ** 4 + OPF.pg[3], 0),
+        (OPF.cost + 50 * OPF.losses + 0.01 * OPF.pg[1] * OPF.pg[2] - 7, 20),
+        (sum((own - 1) ** 2 for own in OPF.vm2.values()), 19),
+    ],
+)
+def test_an_objective_takes_the_place_of_the_costs(objective, on_network):
+    found, cheapest = solved(objective=objective), solved()
+    assert len(found.network.objective) == on_network
+    assert found.best.cost == pytest.approx(objective(values(found)), rel=1e-9)
+    assert found.best.cost < objective(values(cheapest)) + 1e-6
+    assert found.case.varied(1.1).network.generators is found.network.generators
+    back = found.case.varied(objective="cost")
+    assert (back.changes, back.notes) == ({}, ())
+    assert back.network.fingerprint() == CASE.network.fingerprint()
+
+
+def test_a_piecewise_cost_may_only_be_a_positive_part_of_an_objective():
+    case = load_case("case30pwl")
+    opf = minsparse.opf(case)
+    found = solved(case, objective=2 * opf.cost + 30 * opf.pg[1])
+    paid = cost(case.network, found.best.point)
+    assert found.best.cost == pytest.approx(2 * paid + 30 * values(found)["pg[1]"], rel=1e-12)
+    assert paid > solved(case).best.cost + 1
+    for objective in (-opf.cost, opf.cost**2, opf.cost * opf.pg[1]):
+        with pytest.raises(InputError, match="the objective: this case's cost is piecewise"):
+            case.varied(objective=objective)
+
+
+@pytest.mark.parametrize("objective", ["price", True, OPF.pg[1] <= 3, [["pg[1]"]], {}])
+def test_a_bad_objective_is_refused(objective):
+    with pytest.raises(InputError, match="the objective: "):
+        CASE.varied(objective=objective)
+
+
+def test_losses_are_minimised_and_verified_on_a_case_without_costs(tmp_path, inputs, capsys):
+    whole = (inputs / "capability_curve.m").read_text()
+    (path := tmp_path / "free.m").write_text(whole[: whole.index("mpc.gencost")])
+    proof, opf = str(tmp_path / "proof"), minsparse.opf(path)
+    assert opf.case.varied(objective=opf.losses).changes == {"objective": "losses"}
+    assert main(["solve", str(path)]) == 2
+    assert (
+        main(["solve", str(path), "--objective", "losses", "--certificate", proof, "--json"]) == 0
+    )
+    record = json.loads(capsys.readouterr().out)
+    assert record["status"] == "gap_closed" and record["settings"]["objective"] == "losses"
+    model = opf.to_pyomo(objective="losses")
+    least = pounce_solves(model, tmp_path)(model.objective)
+    assert record["upper_bound"] == pytest.approx(least, rel=1e-5)
+    assert main(["verify", str(path), proof]) == 0
+    assert "free, with the losses in MW as its cost, costs less" in capsys.readouterr().out
+    assert minsparse.inspect(path, objective="losses")["buses"] == 3
+
+
+def test_a_certificate_states_its_problem(tmp_path):
+    own = {"constraints": {"cap": OPF.pg[2] + OPF.pg[3] <= 200}, "objective": 2 * OPF.cost}
+    files = {"certificate": tmp_path / "proof", "solution": tmp_path / "solved.m"}
+    result = minsparse.solve(CASE, load_scale=1.1, **own, **files)
+    assert result.status == "gap_closed" and "cap" in set(result.binding["name"])
+    stated = CASE.varied(1.1, **own)
+    for case in ("case9", stated, CASE.varied(1.1), files["solution"]):
+        found = minsparse.verify(case, files["certificate"])
+        assert found["lower_bound"] == pytest.approx(result.lower_bound)
+        assert found["changes"]["constraints"] == stated.changes["constraints"]
+        assert "'cap' (pg[2] + pg[3] <= 200)" in text.verdict(found).splitlines()[0]
+
+
+def test_an_infeasible_constraint_is_proved_so_and_drawn():
+    result = minsparse.solve(CASE, constraints={"cap $^": sum(OPF.pg.values()) <= 300})
+    assert result.status == "infeasible" and "cap $^ = 300 MW: relax it to" in str(result)
+    assert result.conflict["bus"].isna()[0]
+    assert result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_batch_tells_own_problems_apart():
+    cases = [CASE, *(CASE.varied(constraints={"cap": OPF.pg[1] <= most}) for most in (50, 60))]
+    jobs = [*map(Job, cases), Job(CASE, objective="losses")]
+    assert len({json.dumps(task.request) for task in tasks_of(jobs)}) == 4

@@ -176,7 +176,7 @@ def _run(
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    known = (*SOLVE_OPTIONS, "flow_limit", "memory_limit_mb")
+    known = (*SOLVE_OPTIONS, "flow_limit", "objective", "memory_limit_mb")
     if unknown := [name for name in options if name not in known]:
         raise InputError(
             f"batch has no option {unknown[0]}; of solve's it takes {', '.join(known)}"
@@ -202,7 +202,7 @@ def _scenarios(path: object, cases: Iterable[str | Case]) -> list[Scenario | Non
     file = read_scenarios(Path(path).expanduser())
     for source in cases:
         try:
-            case = load_case(source)
+            case = load_case(source, costs_needed=False)
         except InputError:
             continue  # its solves will record why
         file.require_buses_in(case)

@@ -40,6 +40,7 @@ class Job:
     scenario: Scenario | None = None
     label: str = ""  # in place of the case's name, where two cases have the same
     work_limit: float | None = None
+    objective: str | None = None
 
     def __post_init__(self) -> None:
         self.model(implies_simplified=False)
@@ -52,6 +53,11 @@ class Job:
             require_count("threads", self.threads, 1)
         if self.flow_limit not in (None, *FLOW_LIMITS):
             raise InputError(f"flow_limit must be 'power' or 'current', not {self.flow_limit!r}")
+        if not (self.objective is None or str(self.objective) in ("cost", "losses")):
+            raise InputError(
+                "a batch's objective must be 'cost' or 'losses'; "
+                "for any other, pass load_case(case).varied(objective=...)"
+            )
 
     @property
     def name(self) -> str:
@@ -69,6 +75,7 @@ class Job:
             self.grouping != "far" and self.grouping,
             self.simplified and "simplified",
             self.flow_limit,
+            self.objective,
             self.solver != "native" and self.solver,
         ]
         # A file's name may have 255 bytes.

@@ -35,7 +35,7 @@ def labelled_cases(cases: Any) -> dict[str, str | Case]:
 
 def _expanded(given: Any) -> Iterator[str | Case]:
     if not isinstance(given, str | os.PathLike):
-        yield load_case(given)
+        yield load_case(given, costs_needed=False)
         return
     text = os.path.expanduser(os.fsdecode(given))
     if os.path.isdir(text):

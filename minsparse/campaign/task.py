@@ -174,7 +174,9 @@ def differences(result: Result, settings: dict[str, Any], checksums: set[str]) -
 
 
 def _task(job: Job, identity: str, buses: int, sharing: Counter[str]) -> Task:
-    request = {"case": identity} | job.chosen(*SOLVE_OPTIONS, "flow_limit", "load_scale")
+    request = {"case": identity} | job.chosen(
+        *SOLVE_OPTIONS, "flow_limit", "objective", "load_scale"
+    )
     if job.scenario:
         request["loads"] = _digest(job.scenario.loads)
     key = job.key

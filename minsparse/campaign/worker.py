@@ -24,7 +24,8 @@ import minsparse
 from minsparse.campaign import points
 from minsparse.campaign.job import SOLVE_OPTIONS
 from minsparse.campaign.task import Outcome, Task, accidental, failed
-from minsparse.cases import Case, load_case
+from minsparse.cases import Case
+from minsparse.cases.loading import load_to_minimise
 from minsparse.errors import InputError
 from minsparse.report.result import Result
 
@@ -49,7 +50,10 @@ def _answers(task: Task, folder: Path, threads: int) -> Iterator[Result | Outcom
     with suppress(OSError):  # on Linux, count peak memory from here
         Path("/proc/self/clear_refs").write_text("5")
     try:
-        read = job.case if isinstance(job.case, Case) else _read(job.case, task.request["case"])
+        if isinstance(job.case, Case):
+            read = load_to_minimise(job.case, job.objective)
+        else:
+            read = _read(job.case, task.request["case"], job.objective)
         loads = job.scenario.loads if job.scenario else None
         case = read.varied(job.load_scale, job.flow_limit, loads)
         reading = time.monotonic() - started
@@ -62,8 +66,8 @@ def _answers(task: Task, folder: Path, threads: int) -> Iterator[Result | Outcom
 
 
 @lru_cache(maxsize=1)  # the scenarios of one case come in a row
-def _read(source: str, identity: str) -> Case:
-    return load_case(source)
+def _read(source: str, identity: str, objective: str | None) -> Case:
+    return load_to_minimise(source, objective)
 
 
 def _solve(task: Task, case: Case, folder: Path, threads: int, reading: float) -> Outcome:

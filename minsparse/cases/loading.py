@@ -20,7 +20,7 @@ from minsparse.cases.fields import Fields
 from minsparse.cases.files import read_bytes
 from minsparse.cases.formats import read_content, read_document
 from minsparse.cases.interchange import document_format
-from minsparse.cases.own_problem import OWN_KEYS, Quantities, own_changes, with_own_problem
+from minsparse.cases.own_problem import COST, OWN_KEYS, Quantities, own_changes, with_own_problem
 from minsparse.cases.pandapower_export import MEANING, from_export, is_export
 from minsparse.cases.pandapower_net import is_net, read_net
 from minsparse.cases.variation import FLOW_LIMITS, change_notes, changed, combined
@@ -84,8 +84,9 @@ class Case:
         loads: Iterable[Sequence[float]] | None = None,
         *,
         constraints: Any = None,
+        objective: Any = None,
     ) -> "Case":
-        """A copy with other loads, limits or constraints, which its `changes` record.
+        """A copy with other loads, limits, constraints or objective, which its `changes` record.
 
         Parameters
         ----------
@@ -97,6 +98,8 @@ class Case:
             A row without MVAr keeps the bus's reactive load.
         constraints : dict, optional
             As for `solve`, or as `changes` lists them. They join any earlier ones, by name.
+        objective : polynomial, "cost" or "losses", optional
+            As for `solve`. None keeps an earlier one.
 
         Returns
         -------
@@ -108,11 +111,11 @@ class Case:
         {'load_scale': 3.0, 'flow_limit': 'current'}
         """
         changes = combined(self.as_read, self.changes, load_scale, flow_limit, loads)
-        if constraints is None:
+        if constraints is None and objective is None:
             changes |= {key: self.changes[key] for key in OWN_KEYS if key in self.changes}
         else:
             quantities = Quantities(self.network, self.bus_numbers)
-            changes |= own_changes(quantities, self.changes, constraints, None)
+            changes |= own_changes(quantities, self.changes, constraints, objective)
         if changes == self.changes:
             return self
         fields = changed(self.as_read, changes)
@@ -197,6 +200,12 @@ def load_case(case: CaseSource, *, costs_needed: bool = True) -> Case:
         path=os.path.abspath(found.path) if found.path else None,
         has_costs=has_costs,
     )
+
+
+def load_to_minimise(case: CaseSource, objective: Any) -> Case:
+    """A case needs costs unless another objective takes their place."""
+    is_cost = objective is None or (isinstance(objective, str) and objective == COST)
+    return load_case(case, costs_needed=is_cost).varied(objective=objective)
 
 
 def read_fields(case: CaseSource) -> Fields:
