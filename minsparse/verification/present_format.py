@@ -12,6 +12,7 @@ import numpy as np
 from minsparse.algebra.balls import Array
 from minsparse.algebra.lists import Lists, starts_of
 from minsparse.cases import Case
+from minsparse.cases.own_problem import OWN_KEYS
 from minsparse.errors import InputError
 from minsparse.existence.check import ARRAYS as WITNESS_ARRAYS
 from minsparse.existence.check import Witness
@@ -38,7 +39,7 @@ from minsparse.verification.header import (
 MOST_STAGES = 100
 _HEADER: dict[str, Any] = {
     "case": (str,),
-    "changes": CHANGES,
+    "changes": {**CHANGES, "constraints?": (list,), "objective?": (list, str)},
     "fingerprint": (str,),
     "model": MODEL,
     "cutoff": (float, NoneType),
@@ -96,10 +97,11 @@ def format_3(case: Case, archive: Archive) -> Proof:
     header = archive.header
     require_keys(header, _HEADER)
     model, changes = model_of(header), header["changes"]
-    # A case that was varied, or saved, as the header says must not be varied twice.
-    is_own = bool(changes.keys() & {"constraints", "objective"}) and changes != case.changes
-    if is_own or header["fingerprint"] != case.network.fingerprint():
-        case = with_changes(case, changes)
+    # No fingerprint shows a user's own problem. Loads that the case has are not scaled twice.
+    own = {key: changes[key] for key in OWN_KEYS if key in changes}
+    case = with_changes(case, own) if own else case
+    if header["fingerprint"] != case.network.fingerprint():
+        case = with_changes(case, {key: changes[key] for key in changes if key not in own})
     if header["fingerprint"] != case.network.fingerprint():
         raise InputError(f"it is for other data: the case {header['case']!r}, or an edited copy")
     if len(header["splits"]) > 2 * MOST_SPLITS + 1 or len(header["parts"]) > MOST_SPLITS + 1:

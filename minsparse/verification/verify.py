@@ -60,7 +60,7 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
     >>> found["status"], found["changes"]
     ('bound', {'load_scale': 0.9})
     """
-    started, loaded, path = time.monotonic(), load_case(case), Path(certificate)
+    started, loaded, path = time.monotonic(), load_case(case, costs_needed=False), Path(certificate)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:

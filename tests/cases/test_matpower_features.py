@@ -197,7 +197,7 @@ def test_random_cases_against_pypower(seed, tmp_path):
     theirs = opf(copy.deepcopy(case), ppoption(VERBOSE=0, OUT_ALL=0, **tight))
     assert theirs["success"]
     assert violation(read.network, read_point(theirs, read)) < 1e-6
-    ours = minsparse.solve(case, order=1, threads=1, solution=tmp_path / "solved.m")
+    ours = minsparse.solve(case, target_gap=0.01, threads=1, solution=tmp_path / "solved.m")
     assert ours.lower_bound <= theirs["f"] + 1e-7 * abs(theirs["f"])
     assert ours.upper_bound == pytest.approx(theirs["f"], rel=1e-6)
     assert pypowers_violation(case, as_dictionary(tmp_path / "solved.m")) < 1e-7
