@@ -6,10 +6,12 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
+from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import BlockSdp, Part
 from minsparse.solvers.native.batch import Batch
+from minsparse.solvers.native.fronts import order_links
 from minsparse.solvers.native.link_system import LinkSystem
-from minsparse.solvers.native.schur import inverting_pays
+from minsparse.solvers.native.settings import DEFAULTS
 from minsparse.solvers.native.substitution import substitution_is_sparse
 
 DGEMM_ORDER = 2000
@@ -17,8 +19,10 @@ DGEMM_ORDER = 2000
 
 def iteration_flops(sdp: BlockSdp) -> float:
     """Of one iteration's factorisations. Assembly and the work on blocks are not counted."""
-    links = LinkSystem([part.link_rows for part in sdp.parts], sdp.link_count)
-    return links.flops + sum(map(_part_flops, sdp.parts))
+    order = order_links(
+        [part.link_rows for part in sdp.parts], sdp.link_count, DEFAULTS.front_padding
+    )
+    return LinkSystem(order).flops + sum(_part_flops(part, order.place) for part in sdp.parts)
 
 
 def dgemm_gflops(threads: int) -> float:
@@ -33,14 +37,13 @@ def dgemm_gflops(threads: int) -> float:
     return 2 * DGEMM_ORDER**3 / min(seconds) / 1e9
 
 
-def _part_flops(part: Part) -> float:
+def _part_flops(part: Part, link_place: Array) -> float:
     """Eliminating the pivots, the Cholesky factor, and the part's share of the link system."""
-    batch = Batch([part])
+    batch = Batch([part], link_place=link_place)
     index = batch.parts
-    free, pivots, rows = (int(starts[1]) for starts in (index.free, index.pivot, index.link))
-    linked, mixed = free - int(index.private[0]), free - int(index.plain[0])
-    inverts = inverting_pays(linked, rows, batch.links.nnz)
-    element = 2 * linked**3 / 3 if inverts else linked * rows * (linked + rows)
+    free, pivots = int(index.free[1]), int(index.pivot[1])
+    mixed, widths = free - int(index.plain[0]), (free - index.link_firsts).astype(float)
+    element = float(widths @ (widths + 2 * np.arange(len(widths)) + 1))
     nonzeros = len(batch.substitution.values)
     entries = nonzeros if substitution_is_sparse(mixed, pivots, nonzeros) else mixed * pivots
     return 2 * entries * (free + pivots) + free**3 / 3 + element

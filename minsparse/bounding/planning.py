@@ -9,7 +9,7 @@ from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Floats
 from minsparse.relaxation.size import Size, estimate, memory_available_mb
-from minsparse.solvers.native.driver import PACED
+from minsparse.solvers.native.settings import DEFAULTS as SOLVER
 from minsparse.solvers.outcome import Ending
 from minsparse.sparsity.refinement import Move, Refinement
 
@@ -62,7 +62,7 @@ class Planner:
             return True
         left, growth = self._run.left, self.size.work / self._work
         iterations = self._iterations * growth**TUNING.iterations_by_growth
-        share = seconds * (iterations - PACED) / max(left - self._overhead, 1e-9)
+        share = seconds * (iterations - SOLVER.paced_iterations) / max(left - self._overhead, 1e-9)
         worth_more = self._could_grow and self._overhead < TUNING.cheap_rebuild * left
         too_small = worth_more and TUNING.awkward[0] < share < TUNING.awkward[1]
         if not (too_small or share > TUNING.overrun):

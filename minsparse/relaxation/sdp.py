@@ -89,11 +89,17 @@ class Solution:
 
 def block_diagonal(blocks: list[Rows], widths: list[int]) -> sp.csr_array:
     offsets = np.cumsum([0, *widths])
-    counts = np.concatenate([[0], *(np.diff(rows.starts) for rows in blocks)])
-    columns = [rows.columns + at for rows, at in zip(blocks, offsets.tolist(), strict=False)]
-    values = np.concatenate([rows.values for rows in blocks])
-    starts = np.cumsum(counts).astype(np.int32 if len(values) < 2**31 else np.int64)
-    return sp.csr_array((values, np.concatenate(columns), starts), (len(counts) - 1, offsets[-1]))
+    starts, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+    ends = np.cumsum([len(rows.starts) for rows in blocks])
+    counts = np.delete(np.diff(starts), ends[:-1] - 1)
+    whole = np.int32 if max(len(values), offsets[-1]) < 2**31 else np.int64
+    shifts = offsets[:-1].astype(whole).repeat([len(rows.values) for rows in blocks])
+    matrix = (
+        values,
+        (columns + shifts).astype(whole, copy=False),
+        np.append(0, counts).cumsum(dtype=whole),
+    )
+    return sp.csr_array(matrix, (len(counts), offsets[-1]))
 
 
 def free_moments(parts: list[Part]) -> tuple[Array, sp.csr_array, Array]:

@@ -15,6 +15,7 @@ from minsparse.grid.power_flow import cost
 from minsparse.model.settings import Model
 from minsparse.relaxation.certify import best_certificate
 from minsparse.solvers.native import driver
+from minsparse.solvers.native.settings import Settings
 from minsparse.solvers.outcome import Controls, Ending
 
 MODELS = [
@@ -49,12 +50,11 @@ def test_random_grids_get_a_valid_and_close_bound(seed, options):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_every_iterate_gives_a_valid_finite_bound(seed, monkeypatch):
+def test_every_iterate_gives_a_valid_finite_bound(seed):
     relaxation, upper = relaxed(seed, sparsity="hybrid", max_set_size=8)
     bounds = []
     for limit in (0, 1, 3, 6, 10, 15, 200):
-        monkeypatch.setattr(driver, "ITERATION_LIMIT", limit)
-        outcome = driver.solve_native(relaxation.sdp, Controls())
+        outcome = driver.solve_native(relaxation.sdp, Controls(), Settings(iteration_limit=limit))
         bounds.append(best_certificate(relaxation, outcome.candidates)[0])
     assert all(-math.inf < found <= upper for found in bounds)
     assert bounds[0] < bounds[-1] == pytest.approx(upper, rel=1e-2)

@@ -10,6 +10,7 @@ from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native import driver, tree_links
 from minsparse.solvers.native.dense import add_congruence, congruence_scratch
 from minsparse.solvers.native.link_tree import link_forest, solve_links
+from minsparse.solvers.native.settings import Settings
 from minsparse.solvers.outcome import Controls
 
 
@@ -21,7 +22,7 @@ def test_a_sparse_congruence_equals_the_dense_one(seed, n, count):
     matrix, out = rng.normal(size=(n, n)), np.ones((count, count))
     symmetric = np.triu(matrix) + np.triu(matrix, 1).T
     scratch = np.empty(congruence_scratch(count, n))
-    add_congruence(Rows.of(rows), 0, count, 0, matrix.ravel(), n, n, out.ravel(), count, scratch)
+    add_congruence(Rows.of(rows), count, matrix.ravel(), n, n, out.ravel(), count, scratch)
     np.testing.assert_allclose(out, 1 + np.triu(rows @ symmetric @ rows.T), atol=1e-12)
 
 
@@ -72,8 +73,9 @@ def test_a_tree_certifies_what_priced_links_do(monkeypatch):
     bounds, used = [], []
     monkeypatch.setattr(tree_links, "solve_links", lambda *x: used.append(1) or solve_links(*x))
     for least_work in (np.inf, 0):
-        monkeypatch.setattr(tree_links, "LEAST_WORK", least_work)
-        outcome = driver.solve_native(relaxation.sdp, Controls(threads=2))
+        outcome = driver.solve_native(
+            relaxation.sdp, Controls(threads=2), Settings(tree_work=least_work)
+        )
         bounds.append(best_certificate(relaxation, outcome.candidates)[0])
     assert used == [1]
     assert bounds == pytest.approx([upper, upper], rel=1e-6)

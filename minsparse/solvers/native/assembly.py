@@ -13,6 +13,7 @@ from minsparse.compiled import helper
 from minsparse.solvers.native.blocks import ROOT2, Blocks
 from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store, times
 from minsparse.solvers.native.square import at, copy_block, multiply
+from minsparse.solvers.native.strips import aligned_zeros
 
 LONGEST_KEPT = 400  # packed length of a block whose entries' images are worth keeping
 
@@ -53,10 +54,10 @@ def by_moment(
 def assembly_scratch(blocks: Blocks) -> tuple[Array, Array, Array, Array, Array]:
     """W, its factor, each lane's two sides, a strip, and a strip for every LANES entries."""
     n = int(blocks.size.max())
-    w, factor = np.zeros((2, 2 * n * n + LANES))
     length = int(np.diff(blocks.packed).max())
-    images = np.empty((min(length, LONGEST_KEPT) + LANES) ** 2)
-    return w, factor, np.zeros(4 * LANES * n), np.zeros(LANES * length), images
+    w, factor = (aligned_zeros(2 * n * n + LANES) for _ in range(2))
+    images = aligned_zeros((min(length, LONGEST_KEPT) + LANES) ** 2)
+    return w, factor, aligned_zeros(4 * LANES * n), aligned_zeros(LANES * length), images
 
 
 @helper

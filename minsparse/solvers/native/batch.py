@@ -11,13 +11,11 @@ from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
 from minsparse.solvers.native import blocks as kernels
 from minsparse.solvers.native.assembly import assembly_scratch, by_moment
-from minsparse.solvers.native.dense import congruence_scratch, padded
 from minsparse.solvers.native.lanes import LANES
-from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, solve_parts
+from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, padded, solve_parts
+from minsparse.solvers.native.settings import DEFAULTS, Settings
+from minsparse.solvers.native.strips import aligned_zeros, rounded_up, side_size, triangle_size
 from minsparse.solvers.native.substitution import substitution_scratch
-
-CANCELLED = 1e-12  # a link coefficient this small, relative to its row, is rounding noise
-USUAL_MOMENT = 5.0
 
 
 class Measures(NamedTuple):
@@ -53,19 +51,29 @@ class Batch:
     `gram` is the multiplier of `slack`.
     """
 
-    def __init__(self, parts: list[Part]) -> None:
+    def __init__(
+        self, parts: list[Part], settings: Settings = DEFAULTS, link_place: Array | None = None
+    ) -> None:
+        """Each part's link rows are put in the order of their `link_place`."""
+        self._usual_moment = settings.usual_moment
         widths = [len(part.cost) for part in parts]
         self.moment_starts = np.cumsum([0, *widths])
         self.link_rows = np.concatenate([part.link_rows for part in parts])
         self.entries = block_diagonal([part.entries for part in parts], widths)
         self.offset, basis, free = free_moments(parts)
         links = block_diagonal([part.links for part in parts], widths)
-        reduced = _without_cancelled(links, basis)
+        if link_place is not None:
+            owners = np.repeat(np.arange(len(parts)), [len(part.link_rows) for part in parts])
+            rising = np.argsort(owners * len(link_place) + link_place[self.link_rows])
+            links, self.link_rows = links[rising], self.link_rows[rising]
+        reduced = _without_cancelled(links, basis, settings.cancelled_link)
 
         # Moments that pivots depend on go late, and linked ones last, so that both meet only
-        # the tail of a part's factor.
-        linked = np.bincount(reduced.indices, minlength=len(free)) > 0
-        rank = np.where(linked, 2, np.bincount(basis.indices, minlength=len(free)) > 1)
+        # the tail of a part's factor. By their last link row, so that later rows meet less still.
+        last_link = np.full(len(free), -1)
+        np.maximum.at(last_link, reduced.indices, Rows.of(reduced).owners)
+        mixed = np.bincount(basis.indices, minlength=len(free)) > 1
+        rank = np.where(last_link < 0, mixed, 2 + last_link)
         owner = np.searchsorted(self.moment_starts, free, side="right") - 1
         order = np.lexsort((rank, owner))
         self.basis, self.links, free = basis[:, order], reduced[:, order], free[order]
@@ -84,7 +92,8 @@ class Batch:
         self.parts, self.substitution, slot = self._index(parts, free, owner, rank)
         self.columns = by_moment(self.blocks, self.positions, self.entries, slot)
         self.constant = self.entries @ self.offset
-        self.factors, self._halfway = np.empty(self.parts.factor[-1]), np.zeros(len(self.z))
+        self.factors, self._halfway = aligned_zeros(self.parts.factor[-1]), np.zeros(len(self.z))
+        self._own = aligned_zeros(np.diff(self.parts.free).max() + LANES)
         self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
         self._structure = (self.blocks, self.columns, self.parts, self.substitution)
@@ -104,10 +113,10 @@ class Batch:
         self.moment_residual = self.constant + self._forward(self.z) - self.slack
         self.moment_residual[self.diagonal] += shift
         self.sos_residual = self.cost - self._adjoint(self.gram, own)
-        largest = np.full(len(self.parts.private), USUAL_MOMENT)
-        large = np.flatnonzero(np.abs(self.z) > USUAL_MOMENT)
+        largest = np.full(len(self.parts.private), self._usual_moment)
+        large = np.flatnonzero(np.abs(self.z) > self._usual_moment)
         np.maximum.at(largest, self._owner[large], np.abs(self.z[large]))
-        self._weights = largest[self._owner] / USUAL_MOMENT
+        self._weights = largest[self._owner] / self._usual_moment
         return Measures(
             self.cost_offset + self.cost @ self.z,
             self.cost_offset - self.constant @ self.gram - self.link_offset @ own,
@@ -142,15 +151,9 @@ class Batch:
         free, pivots, links = (
             np.diff(x[first : last + 1]) for x in (index.free, index.pivot, index.link)
         )
-        linked = free - index.private[first:last]
-        heights = free + np.maximum(pivots, links)
-        needs = [
-            padded(heights) * (heights + 2),
-            links * (links + linked),
-            congruence_scratch(links, linked),
-        ]
-        split = np.max(needs) + LANES
-        spare = room(split + np.max([free**2, substitution_scratch(free, pivots)]))
+        needs = np.maximum(padded(free + pivots) * (free + pivots + 1), side_size(links, free))
+        split = rounded_up(needs.max() + LANES, LANES)
+        spare = room(split + substitution_scratch(free, pivots).max())
         outputs = (Rows.of(self.links), self.factors, elements, first, last)
         scratch = (spare[:split], spare[split:], assembly_scratch(self.blocks))
         return factor_parts(*self._structure, self.scaling, *outputs, *scratch)
@@ -173,23 +176,25 @@ class Batch:
         slack, scaled = closing * self.moment_residual, closing * self._scaled_residual
         rest = target - scaled
         self.step = Direction(np.zeros(len(self.z)), slack, np.zeros(len(rest)), scaled, rest, rest)
+        self.unmet(None)
 
-    def unmet(self, price_step: Array) -> Array:
+    def unmet(self, price_step: Array | None) -> Array:
         """Measure by how much the direction misses the SOS equations."""
         self.settle()
-        self._unmet = self._adjoint(self.step.gram, price_step[self.link_rows]) - self.sos_residual
+        prices = None if price_step is None else price_step[self.link_rows]
+        self._unmet = self._adjoint(self.step.gram, prices) - self.sos_residual
         return self._unmet
 
     def link_demand(self) -> Array:
         """How much further the links would move if this batch alone met the SOS equations."""
         change = self._unmet.copy()
-        solve_parts(self.parts, self.factors, change, self._halfway, True)
+        solve_parts(self.parts, self.factors, change, self._halfway, True, self._own)
         return np.asarray(self.links @ change)
 
     def meet_prices(self, price_change: Array) -> None:
         """Follows `link_demand`, whose solve it completes."""
         change = self._transposes[2] @ price_change[self.link_rows]
-        solve_parts(self.parts, self.factors, change, self._halfway, False)
+        solve_parts(self.parts, self.factors, change, self._halfway, False, self._own)
         self.move(change)
 
     def move(self, change: Array) -> None:
@@ -217,6 +222,12 @@ class Batch:
             for scaled in (self.step.scaled_slack, self.step.scaled_gram)
         )
         return slack, gram
+
+    def gram_stays_in_cone(self, length: float) -> bool:
+        self.settle()
+        return bool(
+            kernels.least_eigenvalue(self.blocks, self.gram + length * self.step.gram, 0.0) == 0
+        )
 
     def affine_target(self) -> Array:
         return self._diagonal_matrix(-self.d)
@@ -259,15 +270,19 @@ class Batch:
         pivot_owner = np.searchsorted(self.moment_starts, pivots, side="right") - 1
         free_counts = np.bincount(owner, minlength=len(parts))
         link_counts = np.array([len(part.link_rows) for part in parts])
+        firsts = np.full(len(self.link_rows), len(free))
+        np.minimum.at(firsts, Rows.of(self.links).owners, self.links.indices)
+        firsts = np.minimum.accumulate(firsts[::-1])[::-1]
         index = Parts(
             block=starts([len(part.sizes) for part in parts]),
             free=starts(free_counts),
             pivot=starts(np.bincount(pivot_owner, minlength=len(parts))),
             link=starts(link_counts),
-            factor=starts(free_counts * (free_counts + 1) // 2),
-            element=starts(link_counts * (link_counts + 1) // 2),
+            factor=starts(triangle_size(free_counts)),
+            element=starts(triangle_size(link_counts)),
             private=np.bincount(owner[rank < 2], minlength=len(parts)),
             plain=np.bincount(owner[rank == 0], minlength=len(parts)),
+            link_firsts=firsts - np.repeat(starts(free_counts)[:-1], link_counts),
         )
         # Each moment's place in its part's Schur block, or -1 if it is constant.
         slot = np.full(len(self.offset), -1)
@@ -279,9 +294,10 @@ class Batch:
     def _forward(self, z: Array) -> Array:
         return np.asarray(self.entries @ (self.basis @ z))
 
-    def _adjoint(self, gram: Array, prices: Array) -> Array:
+    def _adjoint(self, gram: Array, prices: Array | None) -> Array:
         entries, basis, links = self._transposes
-        return np.asarray(basis @ (entries @ gram) + links @ prices)
+        total = basis @ (entries @ gram)
+        return np.asarray(total if prices is None else total + links @ prices)
 
     def _inward(self, packed: Array) -> Array:
         kernels.congruence(self.blocks, self.scaling, packed, True, out := np.empty(len(packed)))
@@ -318,9 +334,9 @@ def _split(whole: Array, starts: Array) -> list[Array]:
     return [whole[first:last] for first, last in pairwise(starts.tolist())]
 
 
-def _without_cancelled(links: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
+def _without_cancelled(links: sp.csr_array, basis: sp.csr_array, noise: float) -> sp.csr_array:
     reduced = links @ basis
     sizes = np.repeat(abs(links).sum(axis=1), np.diff(reduced.indptr))
-    reduced.data[np.abs(reduced.data) < CANCELLED * sizes] = 0
+    reduced.data[np.abs(reduced.data) < noise * sizes] = 0
     reduced.eliminate_zeros()
     return reduced

@@ -12,21 +12,19 @@ from minsparse.algebra.balls import Array
 from minsparse.compiled import helper, kernel
 from minsparse.relaxation.sdp import packing
 from minsparse.solvers.native.lanes import LANES
-from minsparse.solvers.native.lapack import PLAIN
+from minsparse.solvers.native.spectrum import diagonalise, eigen_workspace
 from minsparse.solvers.native.square import (
     at,
     cholesky,
     copy_block,
-    diagonalise,
-    eigen_workspace,
-    eigenvalues,
     multiply,
     solve_adjoint,
 )
+from minsparse.solvers.native.strips import aligned_zeros
 
 ROOT2 = math.sqrt(2)
 
-# Three matrices, eigenvalues, and LAPACK's workspace. A batch's kernels take turns with them.
+# Three matrices, eigenvalues, and a workspace for them. A batch's kernels take turns with them.
 Scratch = tuple[Array, Array, Array, Array, Array]
 
 
@@ -45,8 +43,8 @@ def describe_blocks(sizes: Array, hermitian: Array) -> Blocks:
     packed, square, diagonal = (
         np.cumsum(np.append(0, x)) for x in (lengths, widths * sizes**2, sizes)
     )
-    a, b, c = np.zeros((3, 2 * n * n + LANES))
-    scratch = a, b, c, np.zeros(n), np.zeros(eigen_workspace(n))
+    a, b, c = (aligned_zeros(2 * n * n + LANES) for _ in range(3))
+    scratch = a, b, c, np.zeros(n), aligned_zeros(eigen_workspace(n))
     return Blocks(sizes, widths, packed, square, diagonal, scratch)
 
 
@@ -115,7 +113,7 @@ def nesterov_todd(blocks: Blocks, s: Array, x: Array, scaling: Array, d: Array) 
         multiply(width, n, a, factor, False, b)
         copy_block(width, n, factor, True, work)
         multiply(width, n, work, b, False, a)
-        if not diagonalise(width, n, a, values, work):
+        if not diagonalise(width, n, a, values, work, True):
             return False
         solve_adjoint(width, n, factor, a)
         for j in range(n):
@@ -175,10 +173,10 @@ def least_eigenvalue(blocks: Blocks, packed: Array, ceiling: float) -> float:
         _unpack(width, n, packed, first, a)
         if not cholesky(width, n, a, least):  # much cheaper than eigenvalues, and settles most
             _unpack(width, n, packed, first, a)
-            if not eigenvalues(width, PLAIN, n, a, values, work):
+            if not diagonalise(width, n, a, values, work, False):
                 return -math.inf
-            if values[0] < least:
-                least = values[0]
+            for j in range(n):
+                least = min(least, values[j])
     return least
 
 
@@ -203,7 +201,7 @@ def clip_spectrum(blocks: Blocks, packed: Array, low: float, high: float, out: A
         if cholesky(width, n, a, low):
             continue
         _unpack(width, n, packed, first, a)
-        if diagonalise(width, n, a, values, work):
+        if diagonalise(width, n, a, values, work, True):
             for j in range(n):
                 change = _clipping(values[j], low, high)
                 for i in range(width * n * j, width * n * (j + 1)):

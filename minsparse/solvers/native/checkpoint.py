@@ -5,59 +5,66 @@ A checkpoint is a convenience: no failure to write, read or remove one ends a so
 
 import hashlib
 import logging
+import time
 import uuid
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import BlockSdp
+from minsparse.solvers.native.iteration import Iterate
 
 PATTERN = "iterate-*.npz"
 
 log = logging.getLogger("minsparse")
 
 
-class Saved(NamedTuple):
-    state: list[Array]
-    iteration: int
-    seconds: float  # that those iterations took
-
-
 class Checkpoint:
-    def __init__(self, folder: Path, sdp: BlockSdp) -> None:
-        self._folder, self._sdp, self._name = folder, sdp, ""
+    """It does nothing without a folder."""
 
-    def save(self, saved: Saved) -> None:
-        partial = self._path().with_suffix(f".{uuid.uuid4().hex}.npz")
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            np.savez(partial, np.array(saved.iteration), *saved.state, seconds=saved.seconds)
-            partial.replace(self._path())
-        except OSError as error:
-            _warn(self._folder, error)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+    def __init__(self, folder: Path | None, sdp: BlockSdp, period_seconds: float) -> None:
+        self._folder, self._sdp, self._period, self._name = folder, sdp, period_seconds, ""
+        self._began = self._saved = time.monotonic()
+        self.inherited_seconds = 0.0  # that the restored iterations took
 
-    def load(self, like: list[Array]) -> Saved | None:
-        """None unless there is a whole one, with arrays of these shapes."""
+    def restore(self, iterate: Iterate) -> int | None:
+        """The count of the iterations behind the stored iterate, if there is a whole one."""
         try:
-            if not any(self._folder.glob(PATTERN)):
+            if self._folder is None or not any(self._folder.glob(PATTERN)):
                 return None
-            with self._path().open("rb") as file, np.load(file) as stored:
+            with (self._folder / self._file_name()).open("rb") as file, np.load(file) as stored:
                 arrays = dict(stored)
             seconds = float(arrays.pop("seconds", 0.0))  # release 0.1.0 kept none
             iteration, *state = arrays.values()
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
-        fits = [own.shape for own in state] == [own.shape for own in like]
-        return Saved(state, int(iteration), seconds) if fits else None
+        if [own.shape for own in state] != [own.shape for own in iterate.state()]:
+            return None
+        iterate.restore(state)
+        self.inherited_seconds = seconds
+        return int(iteration)
 
-    def _path(self) -> Path:
+    def offer(self, iterate: Iterate, iteration: int, last: bool) -> None:
+        """Save the `last` iterate, and others once in each period."""
+        if self._folder is None or not (last or time.monotonic() > self._saved + self._period):
+            return
+        path = self._folder / self._file_name()
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.npz")
+        seconds = self.inherited_seconds + time.monotonic() - self._began
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            np.savez(partial, np.array(iteration), *iterate.state(), seconds=seconds)
+            partial.replace(path)
+        except OSError as error:
+            _warn(self._folder, error)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+        self._saved = time.monotonic()
+
+    def _file_name(self) -> str:
         if not self._name:  # only when needed, as most solves are short and find no checkpoint
             digest = hashlib.sha256()
             for part in self._sdp.parts:
@@ -65,7 +72,7 @@ class Checkpoint:
                 for array in (*own, *part.entries, *part.substitution, *part.links):
                     digest.update(array.tobytes())
             self._name = PATTERN.replace("*", digest.hexdigest()[:24])
-        return self._folder / self._name
+        return self._name
 
 
 def prepare_checkpoints(folder: Path) -> None:

@@ -1,12 +1,13 @@
 """The symbolic phase of the link system's Cholesky: an ordering, and its tree of dense fronts."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.ordering import Elimination, incidence, order_elimination
+from minsparse.relaxation.ordering import Elimination, order_elimination
 
 
 class Fronts(NamedTuple):
@@ -15,7 +16,6 @@ class Fronts(NamedTuple):
     pivot: Array  # the first pivot row of each front
     start: Array  # of each front in `rows`
     rows: Array  # a front's pivots, then the later rows that they touch, rising
-    factor: Array  # where each front's columns start in the factor
     parent: Array
     child_start: Array
     children: Array
@@ -23,16 +23,42 @@ class Fronts(NamedTuple):
     parts: Array  # those whose element is added to each front
 
 
-def analyse(part_rows: list[Array], row_count: int) -> tuple[Array, Fronts]:
-    """Each row's place in the order of elimination, and the fronts."""
-    held = incidence(part_rows, row_count)
+class LinkOrder(NamedTuple):
+    """Shared among solves, and so never changed."""
+
+    place: Array  # of each link row in the order of elimination
+    fronts: Fronts
+    row_start: Array  # of each part in `rows`
+    rows: Array  # the places of each part's link rows, rising
+
+
+def order_links(part_rows: list[Array], row_count: int, padding: tuple[int, int]) -> LinkOrder:
+    """It depends on the pattern alone, which the load scenarios of a grid usually share."""
+    rows = np.concatenate(part_rows).astype(np.int64)
+    return _order_links(rows.tobytes(), tuple(map(len, part_rows)), row_count, padding)
+
+
+@lru_cache(maxsize=2)
+def _order_links(
+    listed: bytes, counts: tuple[int, ...], row_count: int, padding: tuple[int, int]
+) -> LinkOrder:
+    rows, starts = np.frombuffer(listed, np.int64).copy(), _starts(np.array(counts))
+    held = sp.csr_array((np.ones(len(rows)), rows, starts), (len(counts), row_count))
+    place, fronts = _analyse(held, padding)
+    owners = np.repeat(np.arange(len(counts)) * row_count, counts)
+    return LinkOrder(place, fronts, starts, np.sort(owners + place[rows]) - owners)
+
+
+def _analyse(held: sp.csr_array, padding: tuple[int, int]) -> tuple[Array, Fronts]:
+    """`held` has a row for each part, and a column for each link row."""
+    part_count, row_count = held.shape
     # Rows shared by the same parts get the same sum. Others that did would only store some zeros.
-    marks = np.random.default_rng(0).integers(2**40, size=len(part_rows)) @ held
+    marks = np.random.default_rng(0).integers(2**40, size=part_count) @ held
     _, group, weights = np.unique(marks, return_inverse=True, return_counts=True)
     grouped = (held.data.copy(), group[held.indices], held.indptr.copy())
-    found = order_elimination(sp.csr_array(grouped, (len(part_rows), len(weights))), weights)
+    found = order_elimination(sp.csr_array(grouped, (part_count, len(weights))), weights)
 
-    front_of, tops, parents = _amalgamate(found)
+    front_of, tops, parents = _amalgamate(found, *padding)
     count, owners = len(tops), np.repeat(front_of, found.pivots)
     moved = _places(owners)
     place = moved[_places(found.place[group])]
@@ -49,14 +75,13 @@ def analyse(part_rows: list[Array], row_count: int) -> tuple[Array, Fronts]:
         pivot,
         _starts(heights),
         rows,
-        _starts(heights * np.diff(pivot)),
         parents,
         *_grouped(parents, count),
         *_grouped(homes, count),
     )
 
 
-def _amalgamate(found: Elimination) -> tuple[Array, Array, Array]:
+def _amalgamate(found: Elimination, spare: int, per: int) -> tuple[Array, Array, Array]:
     """Merge a front into its parent when that stores few zeros, and number each subtree together.
 
     Gives each old front's new one, each new front's last old one, and the new parents.
@@ -69,7 +94,7 @@ def _amalgamate(found: Elimination) -> tuple[Array, Array, Array]:
     children: dict[int, list[int]] = {count: []}
     for front in reversed(range(count)):
         parent = top[above[front]]
-        if parent < count and heights[parent] - rest[front] <= 4 + rest[front] // 16:
+        if parent < count and heights[parent] - rest[front] <= spare + rest[front] // per:
             top[front], heights[parent] = parent, heights[parent] + pivots[front]
         else:
             children[front] = []

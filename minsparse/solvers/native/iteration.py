@@ -1,26 +1,19 @@
 """The primal-dual iterate over all batches: its start, its measures and its steps."""
 
-from concurrent.futures import Executor
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp, Solution
+from minsparse.relaxation.sdp import Solution
 from minsparse.solvers.native.batch import Batch
-from minsparse.solvers.native.search import Search, Step
+from minsparse.solvers.native.search import Search
 from minsparse.solvers.native.team import Team
 
 STATE = ("z", "slack", "gram")
-START_SHIFT = 0.3  # into the cone, at a mu of 1
-# Too small a first mu jams the steps, and too large a one wastes them.
-DEPTH_PER_MU, START_MU = 30, (0.02, 10.0)
-NEARLY_FEASIBLE = 1e-2
-CLEAN = 1 / 30  # an SOS residual that the checker absorbs, as a share of mu
-CLEANING = 0.2  # the least centring that leaves room for a full step, which removes that residual
-HOLDING = 0.8
-FULL_STEP = 1.002
 
 
 @dataclass(frozen=True)
@@ -32,77 +25,97 @@ class Progress:
     moment_residual: float
     sos_residual: float
     link_residual: float
+    sos_feasible: bool
+
+    @property
+    def is_sound(self) -> bool:
+        return math.isfinite(self.sos_value) and 0 < self.mu < math.inf
+
+
+class Candidate(NamedTuple):
+    solution: Solution
+    sos_residual: float
 
 
 class Iterate:
-    def __init__(self, sdp: BlockSdp, shift: float, pool: Executor, threads: int) -> None:
-        self.team, self.shift = Team(sdp, pool, threads), shift
-        self.batches, self.each = self.team.batches, self.team.each
+    def __init__(self, team: Team, shift: float) -> None:
+        self.team, self.shift, self.settings = team, shift, team.settings
+        self.batches, self.each = team.batches, team.each
         self.degree = sum(len(batch.d) for batch in self.batches)
-        self._search = Search(sdp, self.team, self.degree)
-        self.prices = np.zeros(sdp.link_count)
-        self._rest: Step | None = None
+        self._search = Search(team, self.degree)
+        self.prices = np.zeros(team.link_count)
+        self._has_stepped = False
 
     def start(self, depth: float | None = None, cautious: bool = False) -> None:
-        mu = 1.0 if depth is None else float(np.clip(depth / DEPTH_PER_MU, *START_MU))
-        shift = START_SHIFT * mu**0.5
+        settings, mu = self.settings, self.settings.start_mu
+        if depth is not None:
+            mu = float(np.clip(depth / settings.depth_per_mu, *settings.start_mu_range))
+        shift = settings.start_shift * mu**0.5
         self.each(partial(Batch.start, shift=shift, mu=mu))
         first = self.measure()
         distance = max(first.link_residual, first.moment_residual - shift)
-        if cautious or distance > NEARLY_FEASIBLE:  # the solution may be far away
-            shift = 10 * (1 + distance)
-            self.each(partial(Batch.start, shift=shift, mu=100 * shift))
+        if cautious or distance > settings.near_start:  # the solution may be far away
+            shift = settings.distant_shift * (1 + distance)
+            self.each(partial(Batch.start, shift=shift, mu=settings.distant_mu * shift))
 
     def measure(self) -> Progress:
         moment, sos, gap, moment_residual, sos_residual, links = zip(
             *self.each(lambda batch: batch.measure(self.prices, self.shift)), strict=True
         )
-        self._link_residual, self.mu = self.team.summed(links), sum(gap) / self.degree
-        self.clean = max(sos_residual) < CLEAN * self.mu
-        return Progress(
+        self._link_residual, mu = self.team.summed(links), sum(gap) / self.degree
+        self.progress = Progress(
             sum(moment),
             sum(sos),
-            self.mu,
+            mu,
             sum(gap),
             max(moment_residual),
             max(sos_residual),
             np.abs(self._link_residual).max(initial=0),
+            max(sos_residual) < self.settings.feasible_residual * mu,
         )
+        return self.progress
 
-    def step(self, hold: bool = False) -> bool:
-        """Move to the next iterate. False if a factorisation broke down.
+    def step(self, centring_only: bool = False) -> bool:
+        """Move to the next iterate. False if a factorisation broke down, or no step is left.
 
-        With `hold`, mu stays about where it is, and the step only removes the SOS residual.
+        With `centring_only`, mu stays about where it is, and the step removes the SOS residual.
         """
-        centring = 0.0 if self.clean else HOLDING if hold else CLEANING
-        step = self._search.find(self.mu, self._link_residual, centring)
+        settings, progress = self.settings, self.progress
+        centring = settings.centring_step if centring_only else settings.infeasible_centring
+        step = self._search.find(
+            progress.mu, self._link_residual, 0.0 if progress.sos_feasible else centring
+        )
         if step is None:
             return False
         # Staying well inside the cone keeps the next steps long.
-        damping = 0.7 + 0.2 * min(step.primal, step.dual, 1)
-        primal, dual = min(1, damping * step.primal), min(1, damping * step.dual)
-        self.prices = self.prices + dual * step.prices
-        self.each(lambda batch: batch.advance(primal, dual))
-        completes = self._search.effort.completes and not self.clean and step.dual > FULL_STEP
-        self._rest = Step(step.prices, 0, 1 - dual) if completes else None
-        return bool(primal + dual > 1e-4)
+        share = settings.step_share[0] + settings.step_share[1] * min(step.primal, step.dual, 1)
+        primal, dual = min(1, share * step.primal), min(1, share * step.dual)
+        self._advance(step.prices, primal, dual)
+        self._has_stepped = True
+        return bool(primal + dual > settings.least_step)
 
-    def candidate(self, progress: Progress) -> tuple[Solution, float]:
-        """The best point to check, and its SOS residual.
+    def project(self) -> Candidate:
+        """Meet the SOS equations if that is within reach, and give the best point to check.
 
-        A full SOS step leaves no residual. It may end too near the cone's boundary to go on from,
-        but a certificate does not mind that.
+        The correction is the least in the last step's scaling, so it needs no factorisation. If it
+        ends near the cone's boundary we do not go on from there, but a certificate does not mind.
         """
-        if self._rest is None:
-            return self._solution(progress.sos_value), progress.sos_residual
-        state, rest = self.state(), self._rest
-        self.prices = self.prices + rest.dual * rest.prices
-        self.each(lambda batch: batch.advance(0, rest.dual))
-        completed = self.measure()
-        solution = self._solution(completed.sos_value)
-        self.restore(state)
-        self.measure()
-        return solution, completed.sos_residual
+        settings, before = self.settings, self.progress
+        near = before.sos_residual < settings.projected_residual * before.mu
+        if before.sos_feasible or not (near and self._has_stepped):
+            return self._candidate()
+        prices = self._search.projection()
+        if not self._stays_in_cone(settings.candidate_room):
+            return self._candidate()
+        roomy, state = self._stays_in_cone(settings.projection_room), self.state()
+        self._advance(prices, 0.0, 1.0)
+        after = self.measure()
+        projected = self._candidate()
+        better = after.is_sound and after.sos_residual < before.sos_residual
+        if not (better and roomy):
+            self.restore(state)
+            self.measure()
+        return projected if better else self._candidate()
 
     def state(self) -> list[Array]:
         own = ([getattr(batch, name) for batch in self.batches] for name in STATE)
@@ -115,6 +128,14 @@ class Iterate:
             for batch, own in zip(self.batches, np.split(whole, ends[:-1]), strict=True):
                 setattr(batch, name, own)
 
-    def _solution(self, value: float) -> Solution:
+    def _stays_in_cone(self, length: float) -> bool:
+        return all(self.each(lambda batch: batch.gram_stays_in_cone(length)))
+
+    def _advance(self, prices: Array, primal: float, dual: float) -> None:
+        self.prices = self.prices + dual * prices
+        self.each(lambda batch: batch.advance(primal, dual))
+
+    def _candidate(self) -> Candidate:
         moments, grams = zip(*self.each(Batch.moments_and_grams), strict=True)
-        return Solution(sum(moments, []), sum(grams, []), self.prices, value)
+        solution = Solution(sum(moments, []), sum(grams, []), self.prices, self.progress.sos_value)
+        return Candidate(solution, self.progress.sos_residual)

@@ -10,7 +10,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 _ROUTINES = {
     "blas": "dgemm zgemm dtrsm ztrsm dsyrk dsyr2k dsymm dtrsv dgemv",
-    "lapack": "dpotrf zpotrf dsyevd zheevd dtrttp dpotri dlacpy",
+    "lapack": "dpotrf zpotrf dlacpy",
 }
 for _library, _names in _ROUTINES.items():
     for _name in _names.split():
@@ -18,7 +18,7 @@ for _library, _names in _ROUTINES.items():
         _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
         llvmlite.binding.add_symbol(f"minsparse_{_name}", _address)
 
-PLAIN, TRANSPOSED, ADJOINT, LOWER, LEFT, RIGHT, VECTORS = b"NTCLLRV"
+PLAIN, TRANSPOSED, ADJOINT, LOWER, LEFT, RIGHT = b"NTCLLR"
 
 
 def _fortran(typing_context: Any, name: Any, arguments: Any) -> Any:

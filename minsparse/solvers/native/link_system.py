@@ -2,197 +2,282 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
 from minsparse.compiled import helper, kernel
-from minsparse.solvers.native.dense import (
-    SMALL_FRONT,
-    clear_lower,
-    copy_lower,
-    factor_panel,
-    factor_small,
-    padded,
-    substitute_front,
-)
-from minsparse.solvers.native.fronts import Fronts, analyse
-from minsparse.solvers.native.lapack import LOWER, PLAIN, fortran
+from minsparse.solvers.native.fronts import Fronts, LinkOrder
+from minsparse.solvers.native.lanes import LANES, prefetch, splat, store
 from minsparse.solvers.native.schedule import schedule
+from minsparse.solvers.native.settings import DEFAULTS, Settings
 from minsparse.solvers.native.square import at
-from minsparse.solvers.process_state import blas_threads
+from minsparse.solvers.native.strips import (
+    AHEAD,
+    add_square,
+    aligned_zeros,
+    clear,
+    eliminate,
+    next_ridge,
+    raise_diagonal,
+    rounded_up,
+    side_size,
+    solve_backward,
+    solve_forward,
+    strip_start,
+    subtract_columns,
+    subtract_rows,
+    triangle_size,
+)
+from minsparse.solvers.native.tiles import TILE
 
 T = TypeVar("T")
 
-# Link rows may be redundant. Raising the diagonal by this share gives them a pivot.
-RIDGE = 1e-14
-THREADED_FLOPS = 3e8  # at the top of the tree, from which BLAS's own threads pay
+# The stages of a front's factorisation, as bits.
+GATHER, ELIMINATE, UPDATE = 1, 2, 4
+EVERY_STAGE = GATHER | ELIMINATE | UPDATE
 
 
 class Elements(NamedTuple):
     row_start: Array
     rows: Array
     value_start: Array
-    values: Array  # packed lower triangles
+    values: Array  # triangles
+
+
+class Storage(NamedTuple):
+    """Each front has a triangle and a side in the factor, and a triangle among the updates."""
+
+    values: Array
+    panel: Array  # where the first two start,
+    update: Array  # and the third
 
 
 class LinkSystem:
-    def __init__(self, part_rows: list[Array], row_count: int, threads: int = 1) -> None:
-        self._place, self._fronts = analyse(part_rows, row_count)
-        counts = np.array([len(rows) for rows in part_rows])
-        starts, value_start = (
-            np.cumsum(np.append(0, x)) for x in (counts, counts * (counts + 1) // 2)
-        )
-        rows = self._place[np.concatenate(part_rows)]
-        self.elements = Elements(starts, rows, value_start, np.zeros(value_start[-1]))
-        left = np.repeat(starts[1:], counts) - np.arange(len(rows))  # in each packed column
-        self._diagonal = np.cumsum(left) - left
-        self._factor = np.empty(self._fronts.factor[-1])
+    """Each element's rows must be in the order of elimination."""
+
+    def __init__(self, order: LinkOrder, threads: int = 1, settings: Settings = DEFAULTS) -> None:
+        self._threads, self._settings = threads, settings
+        self._place, self._fronts, starts, rows = order
+        counts = np.diff(starts)
+        value_start = np.cumsum(np.append(0, triangle_size(counts)))
+        self.elements = Elements(starts, rows, value_start, aligned_zeros(value_start[-1]))
+        own = np.arange(len(rows)) - np.repeat(starts[:-1], counts)
+        self._diagonal = np.repeat(value_start[:-1], counts) + strip_start(own & -LANES)
+        self._diagonal += LANES * own + own % LANES
 
         pivots, heights = np.diff(self._fronts.pivot), np.diff(self._fronts.start)
-        flops = (heights.astype(float) ** 3 - (heights - pivots).astype(float) ** 3) / 3
-        self.flops, work = float(flops.sum()), flops + 40 * heights**2
-        self._plan = schedule(self._fronts.parent, work, (heights - pivots) ** 2, threads)
-        self._updates = np.empty(self._plan.room)
-        needs = np.maximum(
-            pivots**2, np.where(heights > SMALL_FRONT, 0, padded(heights) * (heights + 2))
-        )
-        self._scratch = [np.zeros(needs[own].max(initial=0)) for own in self._plan.teams]
-        self._top_threads = threads if flops[self._plan.teams[-1]].sum() > THREADED_FLOPS else 1
-        self._team_of_row = np.repeat(self._plan.team_of, pivots)
+        rest = heights - pivots
+        flops = (heights.astype(float) ** 3 - rest.astype(float) ** 3) / 3
+        self.flops, work = float(flops.sum()), flops + settings.front_entry_work * heights**2
+        plan = schedule(self._fronts.parent, work, triangle_size(rest), threads, settings)
+        panel = np.cumsum(np.append(plan.room, triangle_size(pivots) + side_size(rest, pivots)))
+        self._storage = Storage(aligned_zeros(panel[-1]), panel, plan.offsets)
+        self._teams, self._team_of_row = plan.teams, np.repeat(plan.team_of, pivots)
+        self._is_shared = (flops > settings.shared_front_work) & (threads > 1)
+        self._tallest = int(heights.max(initial=0)) + 2 * LANES
 
     def factor(self, pool: Executor, floor: float) -> bool:
         """Factor the elements' sum plus `floor` * I."""
-        elements, plan = self.elements, self._plan
+        elements, top = self.elements, self._teams[-1]
         diagonal = np.bincount(elements.rows, elements.values[self._diagonal], len(self._place))
-        given = (self._fronts, elements, RIDGE * diagonal + floor, self._updates, plan.offsets)
-
-        def factor(team: int) -> bool:
-            return _factor_fronts(plan.teams[team], *given, self._factor, self._scratch[team])
-
-        if not all(self._below_top(pool, factor)):
+        self._ridge = self._settings.link_ridge * diagonal + floor
+        if not all(self._below_top(pool, lambda team: self._run(self._teams[team]))):
             return False
-        with blas_threads(self._top_threads) if self._top_threads > 1 else nullcontext():
-            return factor(-1)
+        shared = np.flatnonzero(self._is_shared[top])
+        for run in np.split(top, np.column_stack([shared, shared + 1]).ravel()):
+            together = len(run) == 1 and self._is_shared[run[0]]
+            if not (together and self._factor_together(pool, run)) and not self._run(run):
+                return False
+        return True
 
     def solve(self, pool: Executor, rhs: Array) -> Array:
-        vector, teams = np.empty(len(rhs)), self._plan.teams
+        vector, teams = np.empty(len(rhs)), self._teams
         vector[self._place] = rhs
 
         def substituted(team: int, vector: Array, forward: bool) -> Array:
-            _substitute(teams[team], self._fronts, self._factor, vector, forward)
+            scratch = np.zeros((2, self._tallest))
+            _substitute(teams[team], self._fronts, self._storage, vector, forward, *scratch)
             return vector
 
         def share(team: int) -> Array:
             return np.where(self._team_of_row == team, vector, 0.0)
 
-        # Going up, all the subtrees add to the top's rows, so each has a vector of its own.
-        below = self._below_top(pool, lambda team: substituted(team, share(team), True))
-        vector = sum(below, share(len(teams) - 1))
+        if len(teams) > 1:  # all the subtrees add to the top's rows, so each has its own vector
+            below = self._below_top(pool, lambda team: substituted(team, share(team), True))
+            vector = sum(below, share(len(teams) - 1))
         substituted(-1, substituted(-1, vector, True), False)
         self._below_top(pool, lambda team: substituted(team, vector, False))
         return np.asarray(vector[self._place])
 
+    def _factor_together(self, pool: Executor, front: Array) -> bool:
+        """One large front on all threads, with the bits that one thread would get.
+
+        False if it needs a ridge.
+        """
+        pivots = int(np.diff(self._fronts.pivot[front[0] : front[0] + 2])[0])
+        rest = int(np.diff(self._fronts.start[front[0] : front[0] + 2])[0]) - pivots
+        bottom, step = rounded_up(pivots, LANES) + rest, self._settings.shared_columns
+
+        def in_shares(stage: int, rows: Array, left: int = 0, right: int = 0) -> None:
+            spans = pairwise(
+                np.minimum(rounded_up(rows.astype(int), LANES), int(rows[-1])).tolist()
+            )
+            list(pool.map(lambda span: self._run(front, stage, (*span, left, right)), spans))
+
+        self._run(front, GATHER)
+        for left in range(0, pivots, step):
+            right = min(left + step, pivots)
+            if not self._run(front, ELIMINATE, (left, right, left, right)):
+                return False
+            if (top := rounded_up(right, LANES)) < bottom:
+                in_shares(ELIMINATE, np.linspace(top, bottom, self._threads + 1), left, right)
+        in_shares(UPDATE, rest * np.linspace(0, 1, self._threads + 1) ** 0.5)
+        return True
+
+    def _run(
+        self, fronts: Array, stages: int = EVERY_STAGE, span: tuple[int, ...] = (0, 0, 0, 0)
+    ) -> bool:
+        given = (self._fronts, self.elements, self._ridge, self._storage)
+        scratch = np.empty(len(self._place), np.int64), *np.zeros((6, self._tallest), np.int64)
+        return bool(_factor_fronts(fronts, *given, stages, span, scratch))
+
     def _below_top(self, pool: Executor, job: Callable[[int], T]) -> list[T]:
-        return list(pool.map(job, range(len(self._plan.teams) - 1)))
+        return list(pool.map(job, range(len(self._teams) - 1)))
 
 
-@kernel
+@kernel(allocates=False)
 def _factor_fronts(
     chosen: Array,
     fronts: Fronts,
     elements: Elements,
     ridge: Array,
-    updates: Array,
-    offsets: Array,
-    factor: Array,
-    scratch: Array,
+    storage: Storage,
+    stages: int,
+    span: tuple[int, int, int, int],
+    scratch: tuple[Array, ...],
 ) -> bool:
-    position, own = np.zeros(len(ridge), np.int64), np.zeros(len(ridge), np.int64)
+    """A single stage works on the `span`: its top and bottom rows, and left and right columns."""
+    zeros = scratch[6]
     for front in chosen:
-        rows = fronts.rows[fronts.start[front] : fronts.start[front + 1]]
-        height, pivots = len(rows), fronts.pivot[front + 1] - fronts.pivot[front]
-        panel, update = factor[fronts.factor[front] :], updates[offsets[front] :]
-        rest = height - pivots
-        for k in range(height):
-            position[rows[k]] = k
-        given = (fronts, elements, updates, offsets, position, own)
-        if height <= SMALL_FRONT:
-            stride = padded(height)
-            clear_lower(scratch, stride, height)
-            for k in range(pivots):
-                scratch[k + stride * k] = ridge[rows[k]]
-            _gather(front, 0, height, stride, scratch, *given)
-            if factor_small(scratch, stride, height, pivots, 0):
-                copy_lower(scratch, stride, height, pivots, 1.0, panel, False)
-                copy_lower(
-                    scratch[pivots + stride * pivots :], stride, rest, rest, 1.0, update, False
-                )
-                continue
-        for k in range(height * pivots):
-            panel[at(k)] = 0.0
-        for k in range(pivots):
-            panel[k + height * k] = ridge[rows[k]]
-        _gather(front, 0, pivots, height, panel, *given)
-        if not factor_panel(panel, height, pivots, scratch):
-            return False
-        if rest:  # the product comes first, which spares clearing the update
-            side = panel[pivots:]
-            fortran("dsyrk", (LOWER, PLAIN, rest, pivots, -1.0, side, height, 0.0, update, rest))
-            _gather(front, pivots, height, rest, update, *given)
+        pivots = fronts.pivot[front + 1] - fronts.pivot[front]
+        rest = fronts.start[front + 1] - fronts.start[front] - pivots
+        factor, update = (
+            storage.values[storage.panel[front] :],
+            storage.values[storage.update[front] :],
+        )
+        side, whole, raised = factor[triangle_size(pivots) :], stages == EVERY_STAGE, 0.0
+        top, bottom, left, right = (
+            (0, rounded_up(pivots, LANES) + rest, 0, pivots) if whole else span
+        )
+        while True:
+            if stages & GATHER:
+                _gather(front, fronts, elements, ridge, storage, scratch)
+                raise_diagonal(factor, pivots, raised)
+            if not stages & ELIMINATE or eliminate(
+                factor, pivots, side, zeros, top, bottom, left, right
+            ):
+                break
+            raised = next_ridge(raised)
+            if raised == 0 or not whole:
+                return False
+        if stages & UPDATE:
+            add_square(side, pivots, zeros, rest, top, rest if whole else bottom, -1.0, update)
     return True
 
 
 @helper
 def _gather(
     front: int,
-    low: int,
-    high: int,
-    stride: int,
-    out: Array,
     fronts: Fronts,
     elements: Elements,
-    updates: Array,
-    offsets: Array,
-    position: Array,
-    own: Array,
+    ridge: Array,
+    storage: Storage,
+    scratch: tuple[Array, ...],
 ) -> None:
-    """Add a front's elements and its children's updates, in its columns from `low` to `high`."""
-    for part in fronts.parts[fronts.part_start[front] : fronts.part_start[front + 1]]:
-        first, source = elements.row_start[part], elements.value_start[part]
-        count = elements.row_start[part + 1] - first
-        for k in range(count):
-            own[k] = position[elements.rows[first + k]] - low
-        for b in range(count):
-            for a in range(b, count):
-                i, j = max(own[at(a)], own[at(b)]), min(own[at(a)], own[at(b)])
-                if 0 <= j < high - low:
-                    out[at(i + stride * j)] += elements.values[at(source + a - b)]
-            source += count - b
-    for child in fronts.children[fronts.child_start[front] : fronts.child_start[front + 1]]:
-        first = fronts.start[child] + fronts.pivot[child + 1] - fronts.pivot[child]
-        count = fronts.start[child + 1] - first
-        for k in range(count):
-            own[k] = position[fronts.rows[first + k]] - low
-        for b in range(count):
-            if 0 <= own[b] < high - low:
-                column, source = stride * own[b], offsets[child] + count * b
-                for a in range(b, count):
-                    out[at(column + own[at(a)])] += updates[at(source + a)]
+    """Sum a front's ridge, its elements and its children's updates."""
+    position, in_panel, in_update, own, own_in_panel, own_in_update, _ = scratch
+    values, panel, update = storage.values, storage.panel[front], storage.update[front]
+    first, height = fronts.start[front], fronts.start[front + 1] - fronts.start[front]
+    pivots = fronts.pivot[front + 1] - fronts.pivot[front]
+    clear(values[panel:], storage.panel[front + 1] - panel)
+    clear(values[update:], triangle_size(height - pivots))
+    side, width = panel + triangle_size(pivots), rounded_up(pivots, TILE)
+    for k in range(height):  # entry (k, j) is LANES * j past one of these places
+        position[at(fronts.rows[at(first + k)])], row = k, k if k < pivots else k - pivots
+        strip, lane = row & -LANES, row % LANES
+        in_panel[at(k)] = lane + (
+            panel + strip_start(strip) if k < pivots else side + strip * width
+        )
+        in_update[at(k)] = lane + update + strip_start(strip) - LANES * pivots
+        if k < pivots:
+            values[at(in_panel[at(k)] + LANES * k)] = ridge[at(fronts.rows[at(first + k)])]
+
+    parts = fronts.part_start[front + 1] - fronts.part_start[front]
+    for turn in range(parts + fronts.child_start[front + 1] - fronts.child_start[front]):
+        if turn < parts:
+            part = fronts.parts[fronts.part_start[front] + turn]
+            rows = elements.rows[elements.row_start[part] : elements.row_start[part + 1]]
+            source = elements.values[elements.value_start[part] :]
+        else:
+            child = fronts.children[fronts.child_start[front] + turn - parts]
+            later = fronts.start[child] + fronts.pivot[child + 1] - fronts.pivot[child]
+            rows, source = (
+                fronts.rows[later : fronts.start[child + 1]],
+                values[storage.update[child] :],
+            )
+        for k in range(len(rows)):
+            own[at(k)] = place = position[at(rows[at(k)])]
+            own_in_panel[at(k)], own_in_update[at(k)] = in_panel[at(place)], in_update[at(place)]
+        for row in range(0, len(rows), LANES):
+            end = min(row + LANES, len(rows))
+            for b in range(end):
+                column, j = strip_start(row) + LANES * b - row, own[at(b)]
+                starts = own_in_panel if j < pivots else own_in_update
+                prefetch(source, column + row + AHEAD)
+                for a in range(max(row, b), end):
+                    values[at(starts[at(a)] + LANES * j)] += source[at(column + a)]
 
 
-@kernel
-def _substitute(chosen: Array, fronts: Fronts, factor: Array, vector: Array, forward: bool) -> None:
-    gathered = np.zeros(len(vector))
+@kernel(allocates=False)
+def _substitute(
+    chosen: Array,
+    fronts: Fronts,
+    storage: Storage,
+    vector: Array,
+    forward: bool,
+    own: Array,
+    gathered: Array,
+) -> None:
+    """On copies of each front's entries, since whole vectors would reach into another thread's."""
     for turn in range(len(chosen)):
         front = chosen[turn if forward else len(chosen) - 1 - turn]
-        pivots = fronts.pivot[front + 1] - fronts.pivot[front]
+        first, pivots = fronts.pivot[front], fronts.pivot[front + 1] - fronts.pivot[front]
         later = fronts.rows[fronts.start[front] + pivots : fronts.start[front + 1]]
-        panel, own = factor[fronts.factor[front] :], vector[fronts.pivot[front] :]
+        factor = storage.values[storage.panel[front] :]
+        side, width = triangle_size(pivots), rounded_up(pivots, TILE)
+        if not forward and turn + 1 < len(chosen):  # the processor expects rising addresses
+            coming = chosen[len(chosen) - 2 - turn]
+            start, end = storage.panel[coming], storage.panel[coming + 1]
+            for k in range(min(end - start, 4 * AHEAD) // LANES):
+                prefetch(storage.values, start + LANES * k)
+        store(own, pivots, splat(0.0))
+        store(gathered, len(later), splat(0.0))
+        for k in range(pivots):
+            own[at(k)] = vector[at(first + k)]
         for k in range(len(later)):
-            gathered[k] = vector[later[k]]
-        substitute_front(panel, pivots + len(later), pivots, own, gathered, forward)
-        for k in range(len(later) if forward else 0):
-            vector[later[k]] = gathered[k]
+            gathered[at(k)] = vector[at(later[at(k)])]
+        if forward:
+            solve_forward(factor, pivots, 0, own)
+            for row in range(0, len(later), LANES):
+                subtract_columns(factor, side + row * width, 0, pivots, own, gathered, row)
+            for k in range(len(later)):
+                vector[at(later[at(k)])] = gathered[at(k)]
+        else:
+            for row in range(0, len(later), LANES):
+                subtract_rows(factor, side + row * width, 0, pivots, own, gathered, row)
+            solve_backward(factor, pivots, 0, own)
+        for k in range(pivots):
+            vector[at(first + k)] = own[at(k)]

@@ -7,14 +7,10 @@ import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
 from minsparse.relaxation.elimination import eliminate
+from minsparse.solvers.native.settings import DEFAULTS, Settings
 
 if TYPE_CHECKING:
     import networkx as nx
-
-DEPENDENT = 1e-8
-# Solving for a moment through a smaller coefficient would swamp the parent's Schur block.
-WEAK = 0.1
-NOISE = 1e-13
 
 
 class Node(NamedTuple):
@@ -51,7 +47,10 @@ def link_forest(part_rows: list[Array], row_count: int) -> "nx.Graph | None":
 
 
 def solve_links(
-    forest: "nx.Graph", part_rows: list[Array], links: list[sp.csr_array]
+    forest: "nx.Graph",
+    part_rows: list[Array],
+    links: list[sp.csr_array],
+    settings: Settings = DEFAULTS,
 ) -> dict[int, Node]:
     """The nodes by part, children before their parents."""
     import networkx as nx
@@ -68,7 +67,7 @@ def solve_links(
         at, blocks = links[part].shape[1], []
         for child in children:
             node = nodes[child] = _attached(
-                nodes[child], rows_of(part, nodes[child].rows), at, width
+                nodes[child], rows_of(part, nodes[child].rows), at, width, settings
             )
             blocks.append(node.left @ node.above)
             at += node.delayed
@@ -76,24 +75,29 @@ def solve_links(
         upward = rows_of(part, rows)
         upward.resize(len(rows), width)
         stacked = sp.vstack([*blocks, upward], format="csr")
-        own, solved, left = _solved(stacked, DEPENDENT if parent is None else WEAK)
+        weak = settings.tree_dependent if parent is None else settings.tree_weak_pivot
+        own, solved, left = _solved(stacked, weak, settings)
         counts = stacked.shape[0] - len(rows), solved.shape[1] - stacked.shape[0]
         nothing = sp.csr_array((solved.shape[1], 0))
         nodes[part] = Node(parent, children, rows.astype(int), *counts, own, solved, left, nothing)
     return nodes
 
 
-def _attached(node: Node, links: sp.csr_array, first_delayed: int, width: int) -> Node:
+def _attached(
+    node: Node, links: sp.csr_array, first_delayed: int, width: int, settings: Settings
+) -> Node:
     """The node, given its links as the parent has them and the place of its delayed unknowns."""
     links.resize(len(node.rows), width)
     delayed = -sp.eye_array(node.delayed, width, k=first_delayed)
     above = sp.vstack([sp.csr_array((node.inherited, width)), links, delayed], format="csr")
     # What only repeats the parent's own equalities cancels.
-    binding = abs(node.left @ above).sum(axis=1) > DEPENDENT
+    binding = abs(node.left @ above).sum(axis=1) > settings.tree_dependent
     return node._replace(left=node.left[binding], above=above)
 
 
-def _solved(matrix: sp.csr_array, weak: float) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
+def _solved(
+    matrix: sp.csr_array, weak: float, settings: Settings
+) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
     """A node's `own`, `solved` and `left`, for the rows matrix @ z = t."""
     count, width = matrix.shape
     # Rows keep their scale: enlarging one that has nearly cancelled would turn noise into a row.
@@ -102,10 +106,11 @@ def _solved(matrix: sp.csr_array, weak: float) -> tuple[sp.csr_array, sp.csr_arr
     firm, pivots = eliminate(tracked, preference, weak)
     rest = np.delete(np.arange(count), firm)
     remainder = tracked[rest]
-    definitions, delayed = eliminate(remainder, preference, DEPENDENT)
+    definitions, delayed = eliminate(remainder, preference, settings.tree_dependent)
 
     # Each delayed unknown is a combination of moments, solved for one of them in its turn.
-    reduced, defined = _tidied(tracked), _tidied(remainder[definitions, :width])
+    reduced = _tidied(tracked, settings.tree_noise)
+    defined = _tidied(remainder[definitions, :width], settings.tree_noise)
     identity = sp.eye_array(width, format="csc")
     lifted = identity - identity[:, pivots] @ reduced[firm][:, :width]
     free = np.delete(np.arange(width), np.concatenate([pivots, delayed]))
@@ -117,8 +122,8 @@ def _solved(matrix: sp.csr_array, weak: float) -> tuple[sp.csr_array, sp.csr_arr
     )
 
 
-def _tidied(dense: Array) -> sp.csr_array:
+def _tidied(dense: Array, noise: float) -> sp.csr_array:
     matrix = sp.csr_array(dense)
-    matrix.data[np.abs(matrix.data) < NOISE] = 0
+    matrix.data[np.abs(matrix.data) < noise] = 0
     matrix.eliminate_zeros()
     return matrix

@@ -47,14 +47,13 @@ def solve_newton_system() -> None:
     sdp = BlockSdp([Part(moment, one, one == 0, row, none, no_rows, row, one - 1, moment)], 1)
     with ThreadPoolExecutor(1) as pool:
         team = Team(sdp, pool, 1)
-        links, (batch,) = PricedLinks(sdp, team), team.batches
+        links, (batch,) = PricedLinks(team), team.batches
         batch.scaling[:] = 1
         links.factor(1.0)
         batch.slack[:] = batch.gram[:] = 1
         batch.measure(np.zeros(1), 0.0)
         batch.prepare()
         batch.begin(batch.affine_target(), 1.0)
-        batch.unmet(np.zeros(1))
         links.correct(np.zeros(1), np.zeros(1))
         batch.room(1.0)
         batch.corrected_target(1.0)

@@ -3,21 +3,14 @@
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.link_system import LinkSystem
 from minsparse.solvers.native.team import Team
 
-# Redundant links leave their prices free to drift. This much of mu on the diagonal holds them.
-PRICE_DAMPING = 1e-6
-
 
 class PricedLinks:
-    def __init__(self, sdp: BlockSdp, team: Team) -> None:
-        self._team = team
-        self._system = LinkSystem(
-            [part.link_rows for part in sdp.parts], sdp.link_count, team.threads
-        )
+    def __init__(self, team: Team) -> None:
+        self._team, self._system = team, LinkSystem(team.link_order, team.threads, team.settings)
 
     def factor(self, mu: float) -> bool:
         team, elements = self._team, self._system.elements
@@ -27,7 +20,7 @@ class PricedLinks:
             return batch.factor(first, last, elements.values[start:], team.room)
 
         factored = all(team.each_share(factor_share))
-        return factored and self._system.factor(team.pool, PRICE_DAMPING * mu)
+        return factored and self._system.factor(team.pool, team.settings.price_damping * mu)
 
     def correct(self, prices: Array, link_residual: Array) -> Array:
         """Make the direction meet the SOS equations and take `link_residual` off the links.

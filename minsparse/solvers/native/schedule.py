@@ -6,10 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minsparse.algebra.balls import Array
-
-LEAST_SHARED_WORK = 5e7
-TOP_SPEED_UP = 1.3  # that the fronts above the subtrees get from BLAS's threads
-MOST_CUTS = 64  # for each thread
+from minsparse.solvers.native.settings import Settings
 
 
 class Schedule(NamedTuple):
@@ -19,11 +16,13 @@ class Schedule(NamedTuple):
     room: int
 
 
-def schedule(parent: Array, work: Array, update_sizes: Array, threads: int) -> Schedule:
+def schedule(
+    parent: Array, work: Array, update_sizes: Array, threads: int, settings: Settings
+) -> Schedule:
     """Each subtree's fronts must be numbered together, and its root last."""
     parents = parent.tolist()
-    threads = threads if threads > 1 and work.sum() > LEAST_SHARED_WORK else 0
-    roots = _subtrees(parents, work.tolist(), threads) if threads else {}
+    threads = threads if threads > 1 and work.sum() > settings.least_shared_work else 0
+    roots = _subtrees(parents, work.tolist(), threads, settings) if threads else {}
     team_of, odd = [threads] * (len(parents) + 1), [False] * (len(parents) + 1)
     for front in reversed(range(len(parents))):
         team_of[front] = roots.get(front, team_of[parents[front]])
@@ -44,14 +43,16 @@ def schedule(parent: Array, work: Array, update_sizes: Array, threads: int) -> S
     return Schedule(teams, stack // 2, np.array(offsets, np.int64) + bases[stack], int(bases[-1]))
 
 
-def _subtrees(parents: list[int], work: list[float], threads: int) -> dict[int, int]:
+def _subtrees(
+    parents: list[int], work: list[float], threads: int, settings: Settings
+) -> dict[int, int]:
     """Each subtree's thread, by its root. The heaviest is cut up for as long as that may pay."""
     below, children = [*work, 0.0], [list[int]() for _ in range(len(parents) + 1)]
     for front, above in enumerate(parents):
         below[above] += below[front]
         children[above].append(front)
     roots, top, best, chosen = children[-1], 0.0, np.inf, {}
-    for _ in range(MOST_CUTS * threads):
+    for _ in range(settings.tree_cuts_per_thread * threads):
         if not roots or top >= best:
             break
         roots.sort(key=below.__getitem__)
@@ -61,6 +62,6 @@ def _subtrees(parents: list[int], work: list[float], threads: int) -> dict[int, 
             heapq.heapreplace(loads, (load + below[root], dealt[root]))
         if top + max(loads)[0] < best:
             best, chosen = top + max(loads)[0], dealt
-        top += work[roots[-1]] / TOP_SPEED_UP
+        top += work[roots[-1]] / settings.shared_front_speed_up
         roots = roots[:-1] + children[roots[-1]]
     return chosen

@@ -7,20 +7,23 @@ from minsparse.compiled import helper, kernel
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.assembly import Columns, add_block
 from minsparse.solvers.native.blocks import Blocks, Scratch
-from minsparse.solvers.native.dense import (
-    SMALL_FRONT,
-    add_congruence,
-    clear_lower,
-    copy_lower,
-    factor_small,
-    factor_with_ridge,
-    padded,
-)
-from minsparse.solvers.native.lapack import LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
+from minsparse.solvers.native.lanes import LANES, splat, store
 from minsparse.solvers.native.square import at
+from minsparse.solvers.native.strips import (
+    add_square,
+    clear,
+    eliminate,
+    fill_triangle,
+    next_ridge,
+    raise_diagonal,
+    rounded_up,
+    side_size,
+    solve_backward,
+    solve_forward,
+    triangle_size,
+)
 from minsparse.solvers.native.substitution import substitute_pivots
-
-SPARSE_SLOWDOWN = 12  # of a loop over a sparse row against BLAS, per entry
+from minsparse.solvers.native.tiles import TILE
 
 
 class Parts(NamedTuple):
@@ -34,28 +37,13 @@ class Parts(NamedTuple):
     element: Array
     private: Array  # how many leading free moments no link touches,
     plain: Array  # and how many of those no pivot depends on
+    link_firsts: Array  # the first free moment that a link row or a later one of its part touches
 
 
 @helper
-def _clear(array: Array, first: int, last: int) -> None:
-    for k in range(first, last):
-        array[at(k)] = 0.0
-
-
-@helper
-def _dense(
-    rows: Rows, first: int, count: int, shift: int, width: int, out: Array, stride: int
-) -> None:
-    for j in range(width):
-        _clear(out, stride * j, stride * j + count)
-    for row in range(count):
-        for k in range(rows.starts[first + row], rows.starts[first + row + 1]):
-            out[row + (rows.columns[at(k)] - shift) * stride] = rows.values[at(k)]
-
-
-@helper
-def inverting_pays(n: int, count: int, nonzeros: int) -> bool:
-    return 2 * (n * n * n + SPARSE_SLOWDOWN * nonzeros * (n + count)) < n * count * (n + count)
+def padded(height: int) -> int:
+    """The distance between a Schur block's columns: whole vectors, and never a power of two."""
+    return rounded_up(height, LANES) + LANES // 2
 
 
 @helper
@@ -97,95 +85,67 @@ def factor_parts(
     first_part: int,
     last_part: int,
     schur: Array,
-    factor: Array,
+    spare: Array,
     scratch: Scratch,
 ) -> bool:
-    """Fill the packed Cholesky factor of some parts' H, and their packed B inv(H) B^T.
+    """Fill triangles with the Cholesky factor of some parts' H, and with their B inv(H) B^T.
 
-    `schur` and `factor` are scratch too.
+    `schur` and `spare` are scratch too.
     """
     for part in range(first_part, last_part):
-        free, private = parts.free[part + 1] - parts.free[part], parts.private[part]
+        free = parts.free[part + 1] - parts.free[part]
         size = free + parts.pivot[part + 1] - parts.pivot[part]
         first, count = parts.link[part], parts.link[part + 1] - parts.link[part]
-        n, shift = free - private, parts.free[part] + private
-        packed, element = factors[parts.factor[part] :], elements[parts.element[part] :]
+        factor, element = factors[parts.factor[part] :], elements[parts.element[part] :]
+        firsts, stride, ridge = parts.link_firsts[first:], padded(size), 0.0
         if free == 0:
             continue
-        # A small part is one front, [H B^T; B 0], unless it turns out to need a ridge.
-        height, small = max(free + count, size), max(free + count, size) <= SMALL_FRONT
-        stride = padded(height)
+        for j in range(size):
+            for row in range(j & -LANES, size, LANES):
+                store(schur, row + stride * j, splat(0.0))
+        _assemble(
+            blocks, columns, parts, substitution, scaling, part, schur, stride, spare, scratch
+        )
         while True:
-            clear_lower(schur, stride, size)
-            _assemble(
-                blocks, columns, parts, substitution, scaling, part, schur, stride, factor, scratch
-            )
-            if not small:
+            fill_triangle(schur, stride, free, factor)
+            raise_diagonal(factor, free, ridge)
+            if eliminate(factor, free, schur, firsts, 0, free, 0, free):
                 break
-            _dense(links, first, count, parts.free[part], free, schur[free:], stride)
-            corner = schur[free + stride * free :]
-            for j in range(count):
-                _clear(corner, j + stride * j, count + stride * j)
-            if factor_small(schur, stride, free + count, free, private):
-                copy_lower(schur, stride, free, free, 1.0, packed, True)
-                copy_lower(corner, stride, count, count, -1.0, element, True)
-                break
-            small = False
-        if small:
-            continue
-        if not factor_with_ridge(schur, stride, free, factor):
-            return False
-        fortran("dtrttp", (LOWER, free, factor, free, packed))
-        if count == 0 or n == 0:
-            continue
-        tail = factor[private + free * private :]
-        if inverting_pays(n, count, links.starts[first + count] - links.starts[first]):
-            # Much less work for a large clique, whose link rows are many and nearly empty.
-            fortran("dpotri", (LOWER, n, tail, free))
-            _clear(element, 0, count * (count + 1) >> 1)
-            add_congruence(links, first, count, shift, tail, free, n, element, 0, schur)
-        else:
-            g, full = schur, schur[n * count :]
-            _dense(links, first, count, shift, n, g, count)
-            fortran("dtrsm", (RIGHT, LOWER, TRANSPOSED, PLAIN, count, n, 1.0, tail, free, g, count))
-            fortran("dsyrk", (LOWER, PLAIN, count, n, 1.0, g, count, 0.0, full, count))
-            fortran("dtrttp", (LOWER, count, full, count, element))
+            ridge = next_ridge(ridge)
+            if ridge == 0:
+                return False
+
+        side, below = schur, rounded_up(free, LANES)  # B, and then B inv(L)^T
+        clear(side, side_size(count, free))
+        for row in range(count):
+            start = (row & -LANES) * rounded_up(free, TILE) + row % LANES - LANES * parts.free[part]
+            for k in range(links.starts[first + row], links.starts[first + row + 1]):
+                side[at(start + LANES * links.columns[at(k)])] = links.values[at(k)]
+        eliminate(factor, free, side, firsts, below, below + count, 0, free)
+        clear(element, triangle_size(count))
+        add_square(side, free, firsts, count, 0, count, 1.0, element)
     return True
 
 
 @kernel(allocates=False)
-def solve_parts(parts: Parts, factors: Array, vector: Array, halfway: Array, first: bool) -> None:
+def solve_parts(
+    parts: Parts, factors: Array, vector: Array, halfway: Array, first: bool, own: Array
+) -> None:
     """Solve with each H = L L^T in two calls, between which the links' prices are found.
 
     The `first` keeps inv(L) @ vector as `halfway`, and solves for the linked moments only. The
-    second takes a vector on those alone, and solves for the sum of both.
+    second takes a vector on those alone, and solves for the sum of both. `own` is scratch.
     """
     for part in range(len(parts.private)):
-        start, end = parts.free[part], parts.free[part + 1]
-        linked, factor_end = start + parts.private[part], parts.factor[part + 1]
-        _forward(factors, factor_end, vector, start if first else linked, end)
-        for k in range(start, end):
-            vector[at(k)] += 0.0 if first else halfway[at(k)]
-            halfway[at(k)] = vector[at(k)]
-        _backward(factors, factor_end, vector, linked if first else start, end)
-
-
-@helper(reorders=True)
-def _forward(factors: Array, factor_end: int, vector: Array, start: int, end: int) -> None:
-    column = factor_end - ((end - start) * (end - start + 1) >> 1)
-    for j in range(start, end):
-        vector[at(j)] = value = vector[at(j)] / factors[at(column)]
-        for k in range(1, end - j):
-            vector[at(j + k)] -= value * factors[at(column + k)]
-        column += end - j
-
-
-@helper(reorders=True)
-def _backward(factors: Array, column: int, vector: Array, start: int, end: int) -> None:
-    for j in range(end - 1, start - 1, -1):
-        column, total = column - (end - j), 0.0
-        for k in range(2, end - j):
-            total += factors[at(column + k)] * vector[at(j + k)]
-        if j + 1 < end:  # apart, so that the sum need not wait for the entry just found
-            total += factors[at(column + 1)] * vector[at(j + 1)]
-        vector[at(j)] = (vector[at(j)] - total) / factors[at(column)]
+        start, n = parts.free[part], parts.free[part + 1] - parts.free[part]
+        factor, linked = factors[parts.factor[part] :], parts.private[part]
+        store(own, n, splat(0.0))
+        for k in range(n):
+            own[at(k)] = vector[at(start + k)]
+        solve_forward(factor, n, 0 if first else linked, own)
+        for k in range(n):
+            own[at(k)] += 0.0 if first else halfway[at(start + k)]
+            halfway[at(start + k)] = own[at(k)]
+        solve_backward(factor, n, linked if first else 0, own)
+        for k in range(n):
+            vector[at(start + k)] = own[at(k)]

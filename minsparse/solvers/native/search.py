@@ -1,4 +1,4 @@
-"""The search for a long step: a predictor, a corrector, recentrings and refinement."""
+"""The search for a long step: Mehrotra's predictor and corrector, Gondzio's, and refinement."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,31 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp
 from minsparse.solvers.native.batch import Batch, Direction
 from minsparse.solvers.native.priced_links import PricedLinks
 from minsparse.solvers.native.team import Team
 from minsparse.solvers.native.tree_links import tree_links_if_cheaper
-
-REFINEMENTS = 3
-ACCURATE = 1e-3  # an SOS residual that needs no refinement, as a share of mu
-LONGEST = 1.25  # no step needs more room than this
-
-
-class Effort(NamedTuple):
-    """How hard to look for a long step, once the Newton system is factored."""
-
-    boldness: float  # times Mehrotra's centring
-    recentrings: int
-    long_enough: float
-    products: tuple[float, float]  # the range that recentring aims at, in units of mu
-    weights: tuple[float, ...]  # of a recentring, to try beside 1
-    completes: bool  # whether to offer the end of a full SOS step for checking
-
-
-USUAL = Effort(1.0, 2, 0.9, (0.3, 9.0), (), False)
-# On a tree of large cliques, a hundred directions cost less than one factorisation.
-THOROUGH = Effort(0.4, 10, 1.12, (0.7, 2.1), (0.3, 0.6), True)
 
 
 class Step(NamedTuple):
@@ -47,10 +26,11 @@ class Step(NamedTuple):
 
 
 class Search:
-    def __init__(self, sdp: BlockSdp, team: Team, degree: int) -> None:
-        self._team, self._degree = team, degree
-        tree = tree_links_if_cheaper(sdp, team)
-        self._links, self.effort = tree or PricedLinks(sdp, team), THOROUGH if tree else USUAL
+    def __init__(self, team: Team, degree: int) -> None:
+        self._team, self._degree, self._settings = team, degree, team.settings
+        tree = tree_links_if_cheaper(team)
+        self._links = tree or PricedLinks(team)
+        self._correctors = team.settings.tree_correctors if tree else team.settings.correctors
 
     def find(self, mu: float, link_residual: Array, least_centring: float) -> Step | None:
         """None if a factorisation broke down."""
@@ -58,32 +38,40 @@ class Search:
         if not (all(self._team.each(Batch.prepare)) and self._links.factor(mu)):
             return None
         affine = self._direction(Batch.affine_target, 1.0)
-        centring = max(self.effort.boldness * self._centring(affine), least_centring)
+        centring = max(self._correctors.centring_factor * self._centring(affine), least_centring)
         # The moment side's residual falls only as fast as mu. Closing it sooner would squeeze
         # the iterate against a cone that may have no interior, and blow up the Gram matrices.
         aim, closing = centring * mu, 1 - centring
         step = self._direction(partial(Batch.corrected_target, mu=aim), closing)
         return self._refined(self._recentred(step, aim, closing), aim)
 
+    def projection(self) -> Array:
+        """The prices of a direction that only meets the SOS equations, by the last factors."""
+        unchanged = np.zeros(self._team.link_count)
+        self._team.each(lambda batch: batch.begin(np.zeros(len(batch.gram)), 0.0))
+        return self._links.correct(unchanged, unchanged)
+
     def _centring(self, affine: Step) -> float:
         """Mehrotra's share of mu to aim at, from how far the affine direction gets."""
         primal, dual = min(affine.primal, 1), min(affine.dual, 1)
         after = sum(self._team.each(lambda batch: batch.complementarity_after(primal, dual)))
-        ratio = max(after / self._degree / self._mu, 1e-3)
+        ratio = max(after / self._degree / self._mu, self._settings.least_mu_ratio)
         return float(min(1, ratio ** max(2, 3 * min(primal, dual) ** 2)))
 
     def _recentred(self, step: Step, mu: float, closing: float) -> Step:
         """Gondzio's correctors: among many blocks, a few would otherwise cut every step short."""
-        for _ in range(self.effort.recentrings):
-            if min(step.primal, step.dual) > self.effort.long_enough:
+        settings = self._settings
+        stretch, extra = settings.corrector_reach
+        for _ in range(self._correctors.count):
+            if min(step.primal, step.dual) > self._correctors.long_enough:
                 break
-            primal, dual = (min(1, 1.5 * length + 0.15) for length in (step.primal, step.dual))
+            primal, dual = (min(1, stretch * length + extra) for length in (step.primal, step.dual))
             reached = self._mu + min(primal, dual) * (mu - self._mu)
-            low, high = (reached * bound for bound in self.effort.products)
+            low, high = (reached * bound for bound in self._correctors.products)
             kept = [batch.step for batch in self._team.batches]
             target = partial(Batch.recentred_target, primal=primal, dual=dual, low=low, high=high)
             trial = self._weighted(step, kept, self._direction(target, closing))
-            if trial.worth < 1.01 * step.worth:
+            if trial.worth < settings.corrector_gain * step.worth:
                 self._take(kept)
                 break
             step = trial
@@ -93,7 +81,7 @@ class Search:
         """The best of the batches' direction and some between it and the `kept` one."""
         fresh = [batch.step for batch in self._team.batches]
         options = [(new, fresh)]
-        for weight in self.effort.weights:
+        for weight in self._correctors.weights:
             between = [a.towards(b, weight) for a, b in zip(kept, fresh, strict=True)]
             self._take(between)
             options.append((self._step(old.prices + weight * (new.prices - old.prices)), between))
@@ -111,8 +99,8 @@ class Search:
         The links stay as they are. What is left of their residual lies along nearly redundant
         rows, where each further try would swing the prices and shorten the step.
         """
-        for _ in range(REFINEMENTS):
-            if self._unmet(step.prices) < ACCURATE * mu:
+        for _ in range(self._settings.refinements):
+            if self._unmet(step.prices) < self._settings.refined_residual * mu:
                 break
             step = self._step(self._links.correct(step.prices, np.zeros(len(step.prices))))
         return step
@@ -121,15 +109,11 @@ class Search:
         return max(self._team.each(lambda batch: batch.weighed(batch.unmet(prices))))
 
     def _direction(self, target: Callable[[Batch], Array], closing: float) -> Step:
+        self._team.each(lambda batch: batch.begin(target(batch), closing))
         unchanged = np.zeros(self._team.link_count)
-
-        def begin(batch: Batch) -> None:
-            batch.begin(target(batch), closing)
-            batch.unmet(unchanged)
-
-        self._team.each(begin)
         return self._step(self._links.correct(unchanged, self._link_residual))
 
     def _step(self, prices: Array) -> Step:
-        primal, dual = zip(*self._team.each(lambda batch: batch.room(LONGEST)), strict=True)
+        longest = self._settings.longest_step
+        primal, dual = zip(*self._team.each(lambda batch: batch.room(longest)), strict=True)
         return Step(prices, min(primal), min(dual))

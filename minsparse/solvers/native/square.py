@@ -11,11 +11,10 @@ import numpy as np
 from minsparse.algebra.balls import Array
 from minsparse.compiled import helper
 from minsparse.solvers.native.lanes import LANES, add_product, load, splat, store, times_i
-from minsparse.solvers.native.lapack import ADJOINT, LEFT, LOWER, PLAIN, VECTORS, fortran
+from minsparse.solvers.native.lapack import ADJOINT, LEFT, LOWER, PLAIN, fortran
 
 # The largest orders at which our own loops are the faster.
-SMALL_PRODUCT, SMALL_FACTOR, SMALL_SPECTRUM = 32, 10, 6
-SWEEPS = 30
+SMALL_PRODUCT, SMALL_FACTOR = 32, 10
 
 at = np.uint64  # spares an index the test for a negative one
 
@@ -103,66 +102,3 @@ def solve_adjoint(width: int, n: int, factor: Array, b: Array) -> None:
             for k in range(i + 1, n):
                 value -= _get(width, factor, k + n * i).conjugate() * _get(width, b, k + n * j)
             _set(width, b, i + n * j, _scaled(value, inverse))
-
-
-def eigen_workspace(n: int) -> int:
-    return 3 * (2 * n * n + 72 * n + 16)
-
-
-@helper
-def eigenvalues(width: int, job: int, n: int, a: Array, values: Array, work: Array) -> bool:
-    """In rising order. With job VECTORS, `a` becomes the eigenvectors."""
-    third = len(work) // 3
-    reals, integers = work[third:], work[2 * third :]
-    if width == 2:
-        arguments = (job, LOWER, n, a, n, values, work, third // 2, reals, third, integers, third)
-        return fortran("zheevd", arguments) == 0
-    return fortran("dsyevd", (job, LOWER, n, a, n, values, work, third, integers, third)) == 0
-
-
-@helper
-def diagonalise(width: int, n: int, a: Array, values: Array, work: Array) -> bool:
-    """Turn `a` into its eigenvectors, in any order. Small ones go by Jacobi's rotations."""
-    if n > SMALL_SPECTRUM:
-        return eigenvalues(width, VECTORS, n, a, values, work)
-    for j in range(n):
-        values[j] = a[at(width * (j + n * j))]
-        for i in range(n):
-            _set(width, work, i + n * j, _get(width, a, i + n * j))
-            _set(width, a, i + n * j, 1 + 0j if i == j else 0j)
-    for _ in range(SWEEPS):
-        settled = True
-        for q in range(1, n):
-            for p in range(q):
-                entry = _get(width, work, p + n * q)
-                square = entry.real * entry.real + entry.imag * entry.imag
-                if square <= 1e-30 * abs(values[p] * values[q]) + 1e-290:
-                    continue
-                settled, half = False, (values[q] - values[p]) / 2
-                ratio = 1 / (half + math.copysign(math.sqrt(half * half + square), half))
-                cosine = 1 / math.sqrt(1 + ratio * ratio * square)
-                sine = _scaled(entry, ratio * cosine)
-                values[p] -= ratio * square
-                values[q] += ratio * square
-                for i in range(n):
-                    _rotate(width, a, i + n * p, i + n * q, cosine, sine)
-                    if i != p and i != q:
-                        first, second = _rotate(width, work, i + n * p, i + n * q, cosine, sine)
-                        _set(width, work, p + n * i, first.conjugate())
-                        _set(width, work, q + n * i, second.conjugate())
-                _set(width, work, p + n * q, 0j)
-                _set(width, work, q + n * p, 0j)
-        if settled:
-            return True
-    return False
-
-
-@helper
-def _rotate(
-    width: int, a: Array, p: int, q: int, cosine: float, sine: complex
-) -> tuple[complex, complex]:
-    x, y = _get(width, a, p), _get(width, a, q)
-    x, y = _scaled(x, cosine) - sine.conjugate() * y, _scaled(y, cosine) + sine * x
-    _set(width, a, p, x)
-    _set(width, a, q, y)
-    return x, y

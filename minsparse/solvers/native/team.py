@@ -4,37 +4,50 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp, Part
+from minsparse.relaxation.sdp import BlockSdp
 from minsparse.relaxation.size import set_work
 from minsparse.solvers.native.batch import Batch
+from minsparse.solvers.native.fronts import order_links
+from minsparse.solvers.native.settings import DEFAULTS, Settings
+from minsparse.solvers.native.strips import aligned_zeros
 
 T = TypeVar("T")
 
-SHARES_PER_THREAD = 8
-LEAST_SHARED_WORK = 5e7  # below it, threads cost more than they save
-LARGEST_BATCH_WORK = 2e10  # keeps temporary arrays small on large grids
-
 
 class Team:
-    def __init__(self, sdp: BlockSdp, pool: Executor, threads: int) -> None:
+    def __init__(
+        self, sdp: BlockSdp, pool: Executor, threads: int, settings: Settings = DEFAULTS
+    ) -> None:
+        self.settings = settings
         self.pool, self.threads, self.link_count = pool, threads, sdp.link_count
-        work = np.array([_work(part) for part in sdp.parts])
-        sharing = threads if work.sum() > LEAST_SHARED_WORK else 1
+        part_rows = [part.link_rows for part in sdp.parts]
+        self.link_order = order_links(part_rows, sdp.link_count, settings.front_padding)
+        free = np.array([len(part.cost) - len(part.pivots) for part in sdp.parts], float)
+        entries = np.array([len(part.entries.starts) - 1 for part in sdp.parts])
+        work = set_work(free, np.diff(self.link_order.row_start))
+        sharing = threads if work.sum() > settings.least_shared_work else 1
         # Each batch costs time in Python, which threads cannot share, so we make few.
-        count = sharing * math.ceil(work.sum() / LARGEST_BATCH_WORK / sharing)
-        cuts = _even_cuts(np.array([_direction_work(part) for part in sdp.parts]), count)
+        count = sharing * math.ceil(work.sum() / settings.largest_batch_work / sharing)
+        # Batches work in step on each direction, so that is the work which they share evenly.
+        cuts = _even_cuts(settings.entry_work * entries + free**2, count)
         ranges = list(pairwise(cuts))
-        self.batches = list(pool.map(lambda span: Batch(sdp.parts[span[0] : span[1]]), ranges))
+        batch_of = partial(Batch, settings=settings, link_place=self.link_order.place)
+        groups = [sdp.parts[first:last] for first, last in ranges]
+        self.batches = list((pool.map if sharing > 1 else map)(batch_of, groups))
         self.first_parts = dict(zip(self.batches, cuts.tolist(), strict=False))
-        self._link_rows = np.concatenate([batch.link_rows for batch in self.batches])
+        self.link_rows = np.concatenate([batch.link_rows for batch in self.batches])
         self._rooms = threading.local()
-        shares, share = [], work.sum() / (SHARES_PER_THREAD * sharing) if sharing > 1 else math.inf
+        shares, share = (
+            [],
+            work.sum() / (settings.shares_per_thread * sharing) if sharing > 1 else math.inf,
+        )
         for batch, (first, last) in zip(self.batches, ranges, strict=True):
             pieces = 1 + int(work[first:last].sum() / share)
             for a, b in pairwise(_even_cuts(work[first:last], pieces)):
@@ -55,24 +68,15 @@ class Team:
     def room(self, size: int) -> Array:
         """Scratch for the calling thread. It is kept, since fresh pages are slow."""
         if len(getattr(self._rooms, "own", ())) < size:
-            self._rooms.own = np.zeros(size)
+            self._rooms.own = aligned_zeros(size)
         return np.asarray(self._rooms.own)
 
     def summed(self, links: Sequence[Array]) -> Array:
         """The value of each link row, from the batches' shares."""
-        return np.bincount(self._link_rows, np.concatenate(links), self.link_count).astype(float)
+        return np.bincount(self.link_rows, np.concatenate(links), self.link_count).astype(float)
 
 
 def _even_cuts(work: Array, count: int) -> Array:
     """The bounds of up to `count` runs of about equal work."""
     middles, goals = np.cumsum(work) - work / 2, np.linspace(0, work.sum(), count + 1)
     return np.unique(np.searchsorted(middles, goals))
-
-
-def _direction_work(part: Part) -> float:
-    """Batches work in step on each direction, so this is what they share evenly."""
-    return 250.0 * (len(part.entries.starts) - 1) + (len(part.cost) - len(part.pivots)) ** 2
-
-
-def _work(part: Part) -> float:
-    return float(set_work(float(len(part.cost) - len(part.pivots)), len(part.link_rows)))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
-from minsparse.relaxation.sdp import BlockSdp, Rows
+from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.dense import (
     add_congruence,
@@ -26,14 +26,13 @@ from minsparse.solvers.process_state import blas_threads
 if TYPE_CHECKING:
     import networkx as nx
 
-LEAST_WORK = 1e8  # the mean cube of the parts' link counts that repays a loop in Python
 
-
-def tree_links_if_cheaper(sdp: BlockSdp, team: Team) -> "TreeLinks | None":
-    part_rows = [part.link_rows for part in sdp.parts]
-    if np.mean([float(len(rows)) ** 3 for rows in part_rows]) < LEAST_WORK:
+def tree_links_if_cheaper(team: Team) -> "TreeLinks | None":
+    starts = team.link_order.row_start
+    if np.mean(np.diff(starts).astype(float) ** 3) < team.settings.tree_work:
         return None
-    forest = link_forest(part_rows, sdp.link_count)
+    part_rows = np.split(team.link_rows, starts[1:-1])
+    forest = link_forest(part_rows, team.link_count)
     return None if forest is None else TreeLinks(part_rows, forest, team)
 
 
@@ -48,7 +47,7 @@ class TreeLinks:
             for batch, k in self._homes
         ]
         self._free = [own.shape[1] for own in links]
-        self._nodes = solve_links(forest, part_rows, links)
+        self._nodes = solve_links(forest, part_rows, links, team.settings)
         self._to_front, self._to_parent, self._panels = {}, {}, {}
         for part, node in self._nodes.items():
             first = node.inherited
@@ -134,7 +133,7 @@ class TreeLinks:
     ) -> None:
         """Each matrix comes with the distance between its columns."""
         count, width = by.shape
-        add_congruence(Rows.of(by), 0, count, 0, *source, width, *target, self._scratch)
+        add_congruence(Rows.of(by), count, *source, width, *target, self._scratch)
 
     def _schur(self, part: int) -> tuple[Array, int]:
         batch, k = self._homes[part]
