@@ -46,9 +46,9 @@ class Archive:
                 limit = min(LARGEST_CONTENT, usable_memory() // 5)
                 _require(content <= limit, f"too large: {content:,} bytes unpacked, over {limit:,}")
                 self._unread = {
-                    name.removesuffix(".npy"): _read_member(archive, name, LARGEST_CONTENT)
+                    name: _read_member(archive, name, LARGEST_CONTENT)
                     for name in archive.namelist()
-                    if name.endswith(".npy")
+                    if name != MANIFEST
                 }
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
@@ -59,8 +59,9 @@ class Archive:
 
     def take(self, name: str, kind: type, signed: bool = False) -> Array:
         """An array of int, float or complex, which can be taken once."""
-        _require(name in self._unread, f"damaged or not a certificate: it has no {name}.npy")
-        array = _parsed(self._unread.pop(name), name, INTEGER if kind is int else REAL)
+        member = f"{name}.npy"
+        _require(member in self._unread, f"damaged or not a certificate: it has no {member}")
+        array = _parsed(self._unread.pop(member), name, INTEGER if kind is int else REAL)
         if kind is int:
             _require(
                 signed or array.min(initial=0) >= 0, f"malformed: {name} has a negative number"
@@ -89,7 +90,7 @@ class Archive:
     def require_all_taken(self) -> None:
         _require(
             not self._unread,
-            f"malformed: it has the unknown array {min(self._unread, default='')!r}",
+            f"malformed: it has the unknown member {min(self._unread, default='')!r}",
         )
 
 

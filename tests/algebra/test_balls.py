@@ -7,8 +7,14 @@ import numpy as np
 import pytest
 
 from minsparse import InputError
-from minsparse.algebra.balls import INFLATE, Balls, Terms, invert_coordinates, product_bounds
-from minsparse.algebra.frame import multiply_out
+from minsparse.algebra.balls import (
+    INFLATE,
+    Balls,
+    Terms,
+    invert_coordinates,
+    product_bounds,
+    sum_products,
+)
 from minsparse.algebra.monomials import Monomials, Shape, monomials_of
 
 # One complex variable, its conjugate and two real ones.
@@ -27,6 +33,10 @@ class Exact:
     def __mul__(self, other):
         a, b, c, d = self.real, self.imag, other.real, other.imag
         return Exact(a * c - b * d, a * d + b * c)
+
+
+def multiply_out(table, terms, real, of):
+    return sum_products(terms, real, of, table.times, table.symbols, table.conjugate)
 
 
 def exact(z):
@@ -106,15 +116,16 @@ def test_rounding_of_a_huge_number_times_a_subnormal_one_is_kept():
 @pytest.mark.parametrize("decades", [(0, 0), (-8, 8), (-60, 60)])
 def test_inverse_coordinates_hold_the_exact_inverse(decades):
     rng = np.random.default_rng(2)
-    for _ in range(30):
-        matrix = np.tril(numbers(rng, (3, 4), decades), 1)
-        matrix[[0, 1, 2], [1, 2, 3]] = np.diagonal(matrix, 1).real
-        inverse, rows = invert_coordinates(matrix, 1), [[((), exact(1))]]
+    matrices = np.tril(numbers(rng, (30, 3, 4), decades), 1)
+    matrices[:, [0, 1, 2], [1, 2, 3]] = np.diagonal(matrices, 1, 1, 2).real
+    inverse = invert_coordinates(matrices, 1)
+    for which, matrix in enumerate(matrices):
+        rows = [[((), exact(1))]]
         for k, symbol in enumerate((1, 3, 4)):
             rest = [(m, z * exact(-matrix[k, j])) for j in range(k + 1) for m, z in rows[j]]
             scale = Exact(1 / Fraction(matrix[k, k + 1].real))
             rows.append([(m, z * scale) for m, z in [((symbol,), exact(1)), *rest]])
-            assert_encloses(inverse, k, rows[-1])
+            assert_encloses(inverse, 3 * which + k, rows[-1])
 
 
 def test_a_product_of_reaches_survives_underflow():

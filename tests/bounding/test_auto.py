@@ -7,24 +7,26 @@ import pytest
 
 import minsparse
 from minsparse import Status
-from minsparse.bounding import attempt, planning, refinement
+from minsparse.bounding import attempt, planning
 from minsparse.bounding.bracket import Bracket
 from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import any_moves, ranked_moves
-from minsparse.bounding.refinement import Kind, Refinement
 from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.cases import load_case
 from minsparse.model.settings import Model
-from minsparse.relaxation.incomplete import Cap
+from minsparse.relaxation.chordal import Cap
 from minsparse.relaxation.size import estimate
 from minsparse.solvers.outcome import Ending, Outcome
+from minsparse.sparsity import refinement
+from minsparse.sparsity.formulation import formulate
+from minsparse.sparsity.refinement import Kind, Refinement
 
 
 def started(case):
-    bracket = Bracket(Model.checked(False).formulate(load_case(case).network), Run())
+    bracket = Bracket(formulate(load_case(case).network, Model.checked(False)), Run())
     bracket.search_locally()
-    every_branch = frozenset(range(len(bracket.formulation.branches)))
+    every_branch = frozenset(range(len(bracket.formulation.network.branches.row)))
     return bracket, Refinement(bracket.formulation, 2, every_branch)
 
 
@@ -38,7 +40,7 @@ def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
     monkeypatch.setattr(refinement, "SMALLEST_CLIQUE", 0)
     bracket, plan = started("case57_ieee")
     capped = gap_after(bracket, plan)
-    assert plan.crowded and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
+    assert len(plan.crowded.items) and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
     for _ in range(3):
         moves = ranked_moves(bracket, plan, bracket.extraction)
         plan = plan.after([move for move in moves if move.kind is Kind.WIDEN])
@@ -77,7 +79,7 @@ def planned(seconds_left, monkeypatch, memory_mb=1e6):
     monkeypatch.setattr(planning, "memory_available_mb", lambda: memory_mb)
     monkeypatch.setattr(TUNING, "small_work", 0)
     first, run = (
-        Refinement(Model.checked(False).formulate(load_case("case118").network), 2),
+        Refinement(formulate(load_case("case118").network, Model.checked(False)), 2),
         Clock(),
     )
     planner, run.remaining = planning.Planner(run), seconds_left

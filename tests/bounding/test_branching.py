@@ -1,14 +1,18 @@
 """Concave costs close by splitting ranges, and a certificate must cover every part."""
 
-import copy
+import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from pypower.api import case9, case30
+from verification.archives import unpacked, write
 
 import minsparse
 from minsparse import Status
-from minsparse.proof.storage import read_certificate, write_certificate
+
+FORMAT_2 = Path(__file__).parents[1] / "stored" / "format2_splits"
 
 
 def with_concave_costs(case):
@@ -54,14 +58,36 @@ def moved(splits):
         (moved, "proves only|outside"),
     ],
 )
+def test_parts_of_format_2_that_do_not_cover_the_ranges_are_rejected(edit, reason, tmp_path):
+    manifest, arrays = unpacked(FORMAT_2 / "auto.cert")
+    derivation = manifest["header"]["derivation"]
+    derivation["splits"] = edit(derivation["splits"])
+    found = minsparse.verify(FORMAT_2 / "grid.m", write(tmp_path / "edited", manifest, arrays))
+    assert re.search(reason, found["reason"])
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (lambda splits: splits[:-1], "has no proof"),
+        (lambda splits: splits[1:], "more parts"),
+        (lambda splits: [None], "as many parts"),
+        (lambda splits: [["output", 0, 1e9], *splits[1:]], "outside the range|too narrow"),
+        (lambda splits: [["output", 99, 1.0], *splits[1:]], "unknown output"),
+        (lambda splits: [["output", -1, 1.0], *splits[1:]], "neither a split nor a part"),
+        (lambda splits: [["voltage", 0, 1.0], *splits[1:]], "neither a split nor a part"),
+        (lambda splits: [["output", 0], *splits[1:]], "neither a split nor a part"),
+        (lambda splits: [["output", 0, math.nan], *splits[1:]], "cannot be split"),
+        (lambda splits: [["flow", *splits[0][1:]], *splits[1:]], "too narrow"),
+        (moved, "too narrow|outside"),
+    ],
+)
 def test_parts_that_do_not_cover_the_ranges_are_rejected(edit, reason, solved, tmp_path):
     case, path, _ = solved
-    certificate, header = read_certificate(path)
-    header = copy.deepcopy(header)
-    header["derivation"]["splits"] = edit(header["derivation"]["splits"])
-    write_certificate(tmp_path / "edited", certificate, header)
-    found = minsparse.verify(case, tmp_path / "edited")
-    assert not found["verified"] and any(own in found["reason"] for own in reason.split("|"))
+    manifest, arrays = unpacked(path)
+    manifest["header"]["splits"] = edit(manifest["header"]["splits"])
+    found = minsparse.verify(case, write(tmp_path / "edited", manifest, arrays))
+    assert re.search(reason, found["reason"])
 
 
 def test_splitting_flows_closes_what_larger_sets_do_not_and_verifies(pglib, tmp_path):

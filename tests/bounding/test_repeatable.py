@@ -18,6 +18,7 @@ from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.local import ipopt, search
 from minsparse.model.settings import Model
+from minsparse.sparsity.formulation import formulate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -114,7 +115,7 @@ def test_the_edge_of_feasibility_has_a_result(extra_mw, sparsity, inputs, tmp_pa
 
 
 def with_a_point(case):
-    bracket = Bracket(Model.checked(False).formulate(minsparse.load_case(case).network), Run())
+    bracket = Bracket(formulate(minsparse.load_case(case).network, Model.checked(False)), Run())
     bracket.search_locally()
     return bracket
 

@@ -17,6 +17,7 @@ from minsparse.relaxation.certify import best_certificate
 from minsparse.solvers.native import driver
 from minsparse.solvers.native.settings import Settings
 from minsparse.solvers.outcome import Controls, Ending
+from minsparse.sparsity.formulation import formulate
 
 MODELS = [
     {"sparsity": "auto"},
@@ -32,7 +33,7 @@ MODELS = [
 def relaxed(seed, **options):
     network, _ = random_feasible(seed, 5, exotic=seed % 2 == 1)
     model = Model.checked(False, **options)
-    bracket = Bracket(model.formulate(network), Run())
+    bracket = Bracket(formulate(network, model), Run())
     bracket.search_locally()
     return bracket.relaxation(fitting_pattern(bracket.formulation, model)[1]), bracket.upper
 
@@ -81,8 +82,8 @@ def test_a_perturbed_solution_gives_a_valid_bound(seed, sparsity):
 def test_a_bound_above_a_feasible_cost_is_reported_not_clipped(monkeypatch):
     network, _ = random_feasible(0, 4)
     model = Model.checked(False, sparsity="hybrid")
-    bracket = Bracket(model.formulate(network), Run(target_gap=-50))
+    bracket = Bracket(formulate(network, model), Run(target_gap=-50))
     bracket.search_locally()
-    monkeypatch.setattr(attempt, "on_the_grid", lambda _, proved: 1.1 * proved)
+    monkeypatch.setattr(attempt, "on_the_grid", lambda _, __, proved: 1.1 * proved)
     with pytest.raises(ArithmeticError, match="above the cost"):
         bracket.tighten(fitting_pattern(bracket.formulation, model)[1], 0, 1e-3)

@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from model.test_formulation import polynomials_at
 from random_grids import random_feasible
 
 from minsparse.algebra.problem import Sense
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import branch_flows, branch_loads, mismatch, violation
-from minsparse.model import cuts
-from minsparse.model.formulation import Formulation, Recipe
+from minsparse.legacy.polynomials import Polynomials
+from minsparse.legacy.ranges import generator_limits
+from minsparse.model.settings import Model
 from minsparse.model.windows import FLOW, Split
+from minsparse.sparsity.formulation import Formulation, Recipe
 
 
-def assert_kept(network, point, revision=2):
+def assert_kept(network, point):
     assert violation(network, point) < 1e-9
-    formulation = Formulation(network, Recipe(True, 8, 0, True, revision=revision))
+    formulation = Formulation.of(network, Recipe(True, 8, 0, True))
     values, senses = polynomials_at(formulation, point), formulation.problem.senses
     assert values[senses == Sense.NONNEGATIVE].real.min() > -1e-9
     assert np.abs(values[senses == Sense.ZERO].real).max() < 1e-9
@@ -27,18 +27,16 @@ def assert_kept(network, point, revision=2):
     drops = (
         ends[branches.source] / branches.ratio / np.exp(1j * branches.shift) - ends[branches.target]
     )
-    assert (np.abs(drops) <= formulation.drop_limits).all()
-    return formulation
+    assert (np.abs(drops) <= formulation.region.drops).all()
 
 
 def with_branches(network, **columns):
     return replace(network, branches=replace(network.branches, **columns))
 
 
-@pytest.mark.parametrize("revision", [1, 2])
 @pytest.mark.parametrize("sides", ["both", "lower", "upper"])
 @pytest.mark.parametrize("degrees", [30, 150, 180, -180, 330])
-def test_turning_a_bus_with_its_transformers_loses_no_point(degrees, sides, revision):
+def test_turning_a_bus_with_its_transformers_loses_no_point(degrees, sides):
     network, point = random_feasible(degrees % 7, 5)
     turn, branches = np.radians(degrees) * (np.arange(5) == 2), network.branches
     more = turn[branches.source] - turn[branches.target]
@@ -49,9 +47,14 @@ def test_turning_a_bus_with_its_transformers_loses_no_point(degrees, sides, revi
         angle_max=branches.angle_max + more + (np.inf if sides == "lower" else 0),
     )
     turned = OperatingPoint(point.voltage * np.exp(1j * turn), point.power)
-    mended = assert_kept(network, turned, revision).mended
+    assert_kept(network, turned)
     if sides == "both" and degrees in (30, 330):
-        assert mended == (revision == 1 and degrees == 330)
+        for revision in (1, 2):
+            old = Polynomials(
+                network, Model.checked(False), revision, np.inf, generator_limits(network), {}
+            )
+            old.build()
+            assert old.mended == (revision == 1 and degrees == 330)
 
 
 def test_a_missing_limit_lies_opposite_the_shift():
@@ -74,33 +77,9 @@ def test_tight_current_limits_and_unequal_shunts_lose_no_point(seed):
     network = replace(network, buses=replace(network.buses, load=load))
     rate = branch_loads(network, point.voltage)
     assert_kept(with_branches(network, rate=rate), point)
-    broken = Formulation(with_branches(network, rate=0.99 * rate), Recipe(True, 8, 0))
+    broken = Formulation.of(with_branches(network, rate=0.99 * rate), Recipe(True, 8, 0))
     values = polynomials_at(broken, point).real
-    assert all(values[own.current].min() < 0 for own in broken.branches)
-
-
-shares = st.floats(0, 1)
-box_sides = st.lists(st.floats(-3, 3), min_size=2, max_size=2).map(sorted)
-
-
-@given(box_sides, box_sides, shares, shares, shares)
-def test_the_cuts_on_an_injected_current_hold_on_the_whole_box(p, q, along_p, along_q, level):
-    power = complex(p[0] + along_p * (p[1] - p[0]), q[0] + along_q * (q[1] - q[0]))
-    square = (0.9 + 0.2 * level) ** 2
-    terms = [(abs(power) ** 2 / square, ())], [(square, ())], [(power, ())]
-    found = cuts.injection_limit(*terms, [tuple(p), tuple(q)], (0.9, 1.1))
-    assert min(sum(c for c, _ in cut).real for cut in found) > -1e-13
-
-
-def test_those_cuts_refuse_a_current_that_carries_no_power():
-    terms = [(1.0, ())], [(1.0, ())], [(0.5 + 0j, ())]
-    for box in ([(0.5, 0.5), (0.0, 0.0)], [(0.4, 0.6), (-0.1, 0.1)]):
-        assert (
-            min(
-                sum(c for c, _ in cut).real for cut in cuts.injection_limit(*terms, box, (0.9, 1.1))
-            )
-            < 0
-        )
+    assert (values[broken.rows("current_rating")[0]].reshape(count, 2).min(axis=1) < 0).all()
 
 
 @pytest.mark.parametrize("upper", [False, True])
@@ -108,10 +87,14 @@ def test_those_cuts_refuse_a_current_that_carries_no_power():
 def test_a_point_lies_in_one_part_of_a_split_flow_and_not_in_the_other(branch, upper):
     network, point = random_feasible(1, 5)
     flow = branch_flows(network, point.voltage)[0][branch].real
-    split = Split(branch, FLOW, flow + (-1e-3 if upper else 1e-3))
+    split = Split(FLOW, branch, flow + (-1e-3 if upper else 1e-3))
 
     def least_margin(side):
-        formulation = Formulation(network, Recipe(True, 8, 0, True, window=((split, side),)))
-        return polynomials_at(formulation, point).real[-3:].min()
+        formulation = Formulation.of(network, Recipe(True, 8, 0, True)).within(((split, side),))
+        return (
+            polynomials_at(formulation, point)
+            .real[formulation.rows("flow_min", "flow_max", "flow_range")[0]]
+            .min()
+        )
 
     assert least_margin(upper) > 0 > least_margin(not upper)

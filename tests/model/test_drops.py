@@ -8,7 +8,8 @@ from random_grids import random_feasible
 
 from minsparse.grid.power_flow import branch_flows
 from minsparse.model.drops import carried_power, drop_limits
-from minsparse.model.limits import generator_limits
+from minsparse.model.outputs import Outputs
+from minsparse.sparsity.narrowing import narrowed
 
 
 def pinned(network, point):
@@ -35,7 +36,7 @@ def actual_drops(network, point):
 def test_a_feasible_point_is_within_the_drops_and_powers(seed, buses, exotic, tight):
     network, point = random_feasible(seed, buses, exotic)
     network = pinned(network, point) if tight else network
-    drops = drop_limits(network, generator_limits(network))
+    drops = drop_limits(network, narrowed(Outputs(network), np.inf, 10).ranges)
     assert (actual_drops(network, point) <= drops + 1e-14).all()
     flows = np.abs(branch_flows(network, point.voltage))
     assert (flows <= carried_power(network, drops) + 1e-12).all()
@@ -49,5 +50,7 @@ def test_unrated_parallel_lines_carry_only_what_their_far_bus_takes(seed):
     generators = replace(network.generators, bus=0 * network.generators.bus)
     branches = replace(network.branches, **plain)
     network = replace(network, buses=buses, branches=branches, generators=generators)
-    current = drop_limits(network, generator_limits(network)) * abs((1 / branches.impedance).sum())
+    current = drop_limits(network, narrowed(Outputs(network), np.inf, 10).ranges) * abs(
+        (1 / branches.impedance).sum()
+    )
     assert current == pytest.approx([0.5 / buses.vmin[1]] * 2, rel=1e-6)

@@ -5,31 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pypower.api import case30, ext2int, makeYbus
 from random_grids import random_feasible
 
 import minsparse
 from minsparse.algebra import frame
 from minsparse.algebra.problem import COST, Sense
-from minsparse.bounding.coordinates import GridCoordinates
-from minsparse.bounding.patterns import minimal_sets, uniform_layout
 from minsparse.cases import load_case
 from minsparse.errors import InputError
 from minsparse.grid.network import Cost, OperatingPoint
 from minsparse.grid.power_flow import cost
-from minsparse.model import cuts
-from minsparse.model.formulation import Formulation, Recipe
-from minsparse.model.limits import generator_limits
 from minsparse.resources import resource_path
+from minsparse.sparsity.coordinates import GridCoordinates
+from minsparse.sparsity.formulation import Formulation, Recipe
+from minsparse.sparsity.patterns import minimal_sets, uniform_layout
 
 with (resource_path("data") / "reference" / "paper_pglib.csv").open() as file:
     TABLE_III = [row for row in csv.DictReader(file) if row["variant"] == "typ"]
 
 
 def evaluate(terms, of):
-    factors = np.append(np.column_stack([of, of.conj()]), 1)[terms.factors]
+    factors = np.append(np.column_stack([of, of.conj()]), [1, 1])[terms.factors]
     rows = np.repeat(np.arange(len(terms.starts) - 1), np.diff(terms.starts))
     values = np.zeros(len(terms.starts) - 1, dtype=complex)
     np.add.at(values, rows, terms.coefficients * factors.prod(axis=1))
@@ -49,7 +45,7 @@ def polynomials_at(formulation, point):
 )
 def test_a_feasible_point_meets_every_constraint_and_costs_the_same(recipe, seed, exotic):
     network, point = random_feasible(seed, 5 + seed, exotic)
-    formulation = Formulation(network, recipe)
+    formulation = Formulation.of(network, recipe)
     values, senses = polynomials_at(formulation, point), formulation.problem.senses
     assert values[COST].real == pytest.approx(cost(network, point), rel=1e-10)
     assert values[senses == Sense.NONNEGATIVE].real.min() > -1e-9
@@ -57,7 +53,7 @@ def test_a_feasible_point_meets_every_constraint_and_costs_the_same(recipe, seed
     assert np.abs(values[senses == Sense.COMPLEX_ZERO]).max(initial=0) < 1e-9
     assert np.abs(values[senses == Sense.DISC]).max(initial=0) <= 1 + 1e-9
     assert (np.abs(formulation.values_at(point)) <= formulation.problem.reach + 1e-12).all()
-    assert max(map(formulation.size, minimal_sets(formulation))) <= (recipe.cap or np.inf)
+    assert formulation.sizes(minimal_sets(formulation)).max() <= (recipe.cap or np.inf)
 
 
 @pytest.mark.parametrize("phase", [False, True])
@@ -68,7 +64,7 @@ def test_balances_and_flows_are_those_of_pypowers_admittance_matrices(phase):
     network = load_case(case).network
     voltage = rng.uniform(0.9, 1.1, 30) * np.exp(1j * np.append(0, rng.uniform(-1, 1, 29)))
     power = rng.normal(size=6) + 1j * rng.normal(size=6)
-    formulation = Formulation(network, Recipe(phase, None, 0))
+    formulation = Formulation.of(network, Recipe(phase, None, 0))
     values = polynomials_at(formulation, OperatingPoint(voltage, power))
 
     inner = ext2int(case)
@@ -76,7 +72,7 @@ def test_balances_and_flows_are_those_of_pypowers_admittance_matrices(phase):
     y_bus, y_from, y_to = makeYbus(100, bus, branch)
     mismatch = voltage * (y_bus @ voltage).conj() + (bus[:, 2] + 1j * bus[:, 3]) / 100
     np.subtract.at(mismatch, case["gen"][:, 0].astype(int) - 1, power)
-    balances = np.array([values[model.direct].real for model in formulation.buses])
+    balances = values[formulation.rows("balance")[0]].real.reshape(30, 2)
     np.testing.assert_allclose(balances @ [1, 1j], mismatch, atol=1e-10)
     ends = branch[:, :2].astype(int)
     flows = voltage[ends] * np.column_stack([y_from @ voltage, y_to @ voltage]).conj()
@@ -84,41 +80,25 @@ def test_balances_and_flows_are_those_of_pypowers_admittance_matrices(phase):
     np.testing.assert_allclose(discs, (100 * flows / branch[:, [5]]).ravel(), atol=1e-10)
 
 
-shares = st.floats(0, 1)
-
-
-@given(st.floats(-3.1, 3), shares, shares, shares, shares)
-def test_angle_limits_and_cuts_hold_on_the_whole_arc(low, width, along, first, second):
-    arc = (low, low + width * (3.1 - low))
-    limits = [(0.9, 1.1), (0.5, 1.3)]
-    a, b = (lo + share * (hi - lo) for (lo, hi), share in zip(limits, (first, second), strict=True))
-    cross = [(a * b * np.exp(1j * (arc[0] + along * (arc[1] - arc[0]))), ())]
-    ends = [([(a * a, ())], limits[0]), ([(b * b, ())], limits[1])]
-    found = cuts.angle_limits(cross, arc, ends) + cuts.arc_hull(cross, arc, ends)
-    found += cuts.current_limit([(4 / a**2, ())], ends[0][0], 2, limits[0])
-    assert min(sum(c for c, _ in inequality).real for inequality in found) > -1e-14
-
-
-def test_angle_limits_cut_off_what_is_outside_a_narrow_arc():
-    ends = [([(1, ())], (0.9, 1.1))] * 2
-    for angle in (-0.21, 0.51, 3):
-        found = cuts.angle_limits([(np.exp(1j * angle), ())], (-0.2, 0.5), ends)
-        assert min(sum(c for c, _ in inequality).real for inequality in found) < 0
-
-
 def test_priced_generators_that_can_trade_without_limit_are_refused():
     network, _ = random_feasible(0, 4)  # its first two generators share a bus
+
+    def ranges_with(made):
+        return Formulation.of(replace(network, generators=made), Recipe(True, 8, 0)).region.ranges
+
     free = np.full(len(network.generators.bus), np.inf)
     made = replace(network.generators, qmin=-free, qmax=free)
-    assert np.isfinite(generator_limits(replace(network, generators=made))).all()
-    priced = replace(made, reactive_cost=(Cost((0.0, 1.0)),) * len(free))
+    assert np.isfinite(ranges_with(made)).all()
+    alike = replace(made, reactive_cost=(Cost((0.0, 1.0)),) * len(free))
+    assert np.isfinite(ranges_with(alike)).all()
+    priced = replace(made, reactive_cost=tuple(Cost((0.0, 1.0 + k)) for k in range(len(free))))
     with pytest.raises(InputError, match="trade reactive power without limit"):
-        generator_limits(replace(network, generators=priced))
+        ranges_with(priced)
 
 
 @pytest.mark.parametrize("row", TABLE_III, ids=lambda row: row["case"])
 def test_variable_counts_are_table_iiis(row, pglib):
-    formulation = Formulation(load_case(pglib(row["case"])).network, Recipe(False, 12, 0))
+    formulation = Formulation.of(load_case(pglib(row["case"])).network, Recipe(False, 12, 0))
     assert formulation.added_variables == int(row["added_variables"])
     assert formulation.total_variables == int(row["total_variables"])
 
@@ -153,17 +133,15 @@ def test_thermal_limits_narrow_the_reach_of_coordinates_and_it_still_holds(
 ):
     monkeypatch.setattr(frame, "WIDE", 0)
     network, point = random_feasible(seed, 7)
-    formulation = Formulation(network, Recipe(phase, 8, 0))
+    formulation = Formulation.of(network, Recipe(phase, 8, 0))
     problem, values = formulation.problem, formulation.values_at(point)
-    drops = np.abs(evaluate(problem.forms, values))[list(problem.form_reach)]
-    assert (drops <= list(problem.form_reach.values())).all()
+    assert (np.abs(evaluate(problem.forms, values)) <= problem.form_reach).all()
 
     layout = uniform_layout(formulation, minimal_sets(formulation), 2)
     elsewhere = OperatingPoint(np.ones(7, complex), point.power)
-    frames = map(GridCoordinates(formulation, elsewhere).for_layout(layout), dict(layout.sets))
-    gains = []
-    for own in frames:
+    unbounded, gains = replace(problem, form_reach=problem.form_reach + np.inf), []
+    for own in GridCoordinates(formulation, elsewhere)(layout.sets).batches(problem.kinds):
         reach = own.symbol_reach(problem)
         assert (np.abs(own.symbol_values(values)) <= reach).all()
-        gains.append((own.symbol_reach(replace(problem, form_reach={})) / reach).max())
+        gains.append((own.symbol_reach(unbounded) / reach).max())
     assert max(gains) > 3

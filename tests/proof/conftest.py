@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from minsparse.algebra.frame import Frame
+from minsparse.algebra.frame import Frames, triangle
 from minsparse.algebra.problem import (
     Kind,
     ProblemBuilder,
@@ -17,7 +17,8 @@ from minsparse.algebra.problem import (
 )
 from minsparse.relaxation.assembly import relax
 from minsparse.relaxation.certify import best_certificate
-from minsparse.relaxation.layout import VariableSet, lay_out
+from minsparse.relaxation.layout import lay_out
+from minsparse.relaxation.sets import Sets
 from minsparse.solvers.dispatch import solve_sdp
 from minsparse.solvers.outcome import Controls
 
@@ -43,15 +44,17 @@ def solved():
     ]
     problem = builder.build()
 
-    def coordinates(members):
-        own = np.array(sorted(members))
+    def entries(members):
+        own = np.array(members)
         matrix = np.column_stack([(own == 3) * 0.3, np.diag(1.7 + own)]).astype(complex)
         if len(own) > 1:
             matrix[1, 1] = 0.4 - 0.7j
-        return Frame.of(problem, own, matrix)
+        return matrix[triangle(len(own), 1)]
 
-    sets = [VariableSet(frozenset(members), 2) for members in ({0, 1}, {1, 2}, {3})]
-    layout = lay_out(problem, sets, constraints)
+    def coordinates(sets):
+        return Frames(sets.orders, sets.variables, np.concatenate([*map(entries, sets.variables)]))
+
+    layout = lay_out(problem, Sets.of([{0, 1}, {1, 2}, {3}], 2), np.array(constraints))
     relaxation = relax(problem, layout, coordinates, np.zeros(4, complex), 1.0)
     outcome = solve_sdp(relaxation.sdp, "native", Controls())
     bound, certificate, _ = best_certificate(relaxation, outcome.candidates)

@@ -9,16 +9,16 @@ import pytest
 
 from minsparse.algebra import balls
 from minsparse.algebra import frame as frames
-from minsparse.algebra.balls import Balls, Terms, invert_coordinates
-from minsparse.algebra.frame import Frame, multiply_out
+from minsparse.algebra.balls import Balls, Terms, invert_coordinates, sum_products
+from minsparse.algebra.frame import Batch
 from minsparse.algebra.monomials import Shape, monomials_of
 from minsparse.algebra.problem import Kind, ProblemBuilder, Sense
-from minsparse.model import cuts
 from minsparse.proof import check, gram
+from minsparse.proof.certificate import Certificate
 
 TABLE = monomials_of(Shape(0, 0, 1, 1))
 DRAWS = np.random.default_rng(0).uniform(0.5, 2, (200, 4)).tolist()
-NONE = np.zeros(0, np.int64)
+ZERO, ONE = np.zeros(1, np.int64), np.ones(1, np.int64)
 
 
 def real_problem(reaches, finish=lambda builder, forms: None):
@@ -46,7 +46,7 @@ def summed(coefficients, factors, of):
     terms = Terms(
         np.array([0, count]), np.array(coefficients, complex), np.zeros(count), np.array(factors)
     )
-    total = multiply_out(TABLE, terms, np.zeros(1, bool), of)
+    total = sum_products(terms, np.zeros(1, bool), of, TABLE.times, TABLE.symbols, TABLE.conjugate)
     return total.mid[0], total.radius[0]
 
 
@@ -84,7 +84,7 @@ def test_radii_are_rounded_up():
 
 def test_an_inverse_holds_the_exact_quotient():
     for shift, scale, _, _ in DRAWS:
-        inverse = invert_coordinates(np.array([[shift, scale]], complex), 0)
+        inverse = invert_coordinates(np.array([[[shift, scale]]], complex), 0)
         assert holds(inverse.mid[0], inverse.radius[0], -Fraction(shift) / Fraction(scale))
 
 
@@ -92,12 +92,13 @@ def test_reaches_and_the_ceiling_are_rounded_up():
     for a, b, c, d in DRAWS:
         exact = Fraction(a) + Fraction(b) * Fraction(c)
         problem = real_problem([c])
-        frame = Frame.of(problem, np.arange(1), np.array([[a, b]]))
-        assert Fraction(frame.symbol_reach(problem)[1]) >= exact
+        batch = Batch(TABLE, ZERO, ZERO[None], np.array([[[a, b]]], complex))
+        assert Fraction(batch.symbol_reach(problem)[0, 1]) >= exact
 
-        reach, sizes = np.array([1, 1e9]), np.array([a, d])
-        frames._narrow(reach, np.array([0, 2]), np.arange(2), sizes, np.zeros(2), np.array([b]))
-        assert Fraction(reach[1]) >= (Fraction(a) + Fraction(b)) / Fraction(d)
+        reach, sizes = np.array([[1, 1e9]]), np.array([[a, d]])
+        image = Balls(np.array([0, 2]), np.arange(2), sizes[0] + 0j, np.zeros(2))
+        frames._narrow(reach, ZERO, image, sizes, np.array([b]))
+        assert 1e9 > Fraction(reach[0, 1]) >= (Fraction(a) + Fraction(b)) / Fraction(d)
 
         cost = Terms(
             np.array([0, 2]), np.array([a, b], complex), np.zeros(2), np.array([[-1], [0]])
@@ -106,28 +107,36 @@ def test_reaches_and_the_ceiling_are_rounded_up():
         assert Fraction(check.cost_ceiling(exactly)) >= exact
 
 
+def floor_of(table, mid, grams, reach):
+    polynomial = Balls(np.array([0, len(mid)]), np.arange(len(mid)), mid, np.zeros(len(mid)))
+    return gram.polynomial_floors(table, polynomial, grams, ZERO, np.array([reach]))[0]
+
+
 def test_taking_off_a_gram_matrix_keeps_its_rounding():
+    """The constant and the loss are tested apart, since the last step rounds down once more."""
+    bases, shares = TABLE.gram_bases, np.bincount(TABLE.gram_entries).astype(float)
+    layout = bases.starts, bases.items, TABLE.gram_entries, TABLE.symbols
     for a, b, _, _ in DRAWS:
-        mid, radius, entries = np.array([a + 0j]), np.zeros(1), np.zeros((1, 1), np.int64)
-        gram._subtract(mid, radius, np.zeros(1), entries, np.array([[b * 1e-9 + 0j]]))
-        assert holds(mid[0], radius[0], Fraction(a) - Fraction(b * 1e-9))
+        polynomial = Balls(np.array([0, 2]), np.array([0, 2]), np.array([a, 1 + 0j]), np.zeros(2))
+        grams = np.array([b * 1e-9, 0, 1], complex)
+        found = gram._floors(polynomial, grams, ZERO, np.ones((1, 2)), shares, *layout)
+        assert holds(found[0][0], found[1][0], Fraction(a) - Fraction(b * 1e-9))
 
 
 def deficit(matrix, residual, shares):
     size = len(matrix)
-    entries = np.arange(size * size).reshape(size, size)
+    entries, matrix = np.arange(size * size), np.array(matrix, complex).ravel()
     mid, shares = np.array(residual, complex).ravel(), np.full(size * size, float(shares))
-    return gram._deficit(mid, 0 * shares, shares, entries, np.array(matrix, complex), np.ones(size))
+    return gram._deficit(mid, 0 * shares, shares, entries, matrix, np.ones(size))
 
 
 def test_what_no_gram_matrix_absorbs_is_paid_for_in_full():
     table = monomials_of(Shape(0, 1, 0, 5))
-    grams = [np.eye(len(basis), dtype=complex) for basis in table.gram_bases]
+    grams = np.concatenate([np.eye(n)[np.tril_indices(n)] for n in table.gram_bases.lengths]) + 0j
     for c, reach, _, _ in DRAWS:
         mid = np.zeros(len(table), complex)
         mid[::2], mid[9] = 1, 1e9 * c  # the even powers are the Gram matrices' own squares
-        polynomial = Balls(np.array([0, len(mid)]), np.arange(len(mid)), mid, np.zeros(len(mid)))
-        floor = gram.polynomial_floor(table, polynomial, grams, np.array([1, reach + 9]))
+        floor = floor_of(table, mid, grams, [1, reach + 9])
         assert Fraction(floor) <= -Fraction(1e9 * c) * Fraction(reach + 9) ** 9
 
 
@@ -150,53 +159,24 @@ def test_a_cholesky_factor_in_floats_is_no_proof():
 
 
 def test_the_sets_floors_are_summed_downwards(monkeypatch):
-    monkeypatch.setattr(check, "set_floors", lambda problem, certificate: [1.0, -1e-20])
-    assert check.proven_bound(None, None) < 1
+    identities = SimpleNamespace(floors=lambda: np.array([1.0, -1e-20]))
+    monkeypatch.setattr(check, "_Identities", lambda problem, certificate: identities)
+    assert check.proven_bound(None, Certificate()) < 1
 
 
 @pytest.mark.parametrize("scale", [1, 1e-20])
-def test_a_disc_costs_at_least_the_modulus_of_its_multiplier(scale, monkeypatch):
+def test_a_disc_costs_at_least_the_modulus_of_its_multiplier(scale):
     problem = real_problem([1], lambda builder, forms: builder.require(Sense.DISC, forms[0]))
-    frame, one = Frame.of(problem, np.arange(1), np.array([[0, 1]])), np.ones(1, np.int64)
+    ones = ["orders", "variable_counts", "gram_counts", "multiplier_counts", "constraints"]
     for a, b, _, _ in DRAWS:
-        floor, z = abs(complex(a, b)), scale * complex(a, b)
-        monkeypatch.setattr(check, "polynomial_floor", lambda *_, floor=floor: floor)
-        proof = SimpleNamespace(order=1, constraints=one, monomials=one - 1, grams=[])
-        proof.starts, proof.coefficients = np.arange(2), np.array([z])
-        found = check._set_floor(problem, proof, frame, NONE, np.zeros(0), [])
-        paid = Fraction(floor) - Fraction(found)
-        assert paid > 0 and paid**2 >= Fraction(z.real) ** 2 + Fraction(z.imag) ** 2
-
-
-def turned(length, angle):
-    """The real and imaginary parts of length * exp(i angle), to 1e-40."""
-    terms = [
-        length * Fraction(angle) ** k / math.factorial(k) * (-1) ** (k // 2) for k in range(60)
-    ]
-    return sum(terms[::2]), sum(terms[1::2])
-
-
-def value_of(cut, *values):
-    """Exactly, where the factor k has the real and imaginary parts values[k]."""
-    parts = [(complex(c), values[factors[0]] if factors else (1, 0)) for c, factors in cut]
-    return sum(Fraction(c.real) * real - Fraction(c.imag) * imag for c, (real, imag) in parts)
-
-
-FIRST, SECOND, THIRD = ([(1.0, (k,))] for k in range(3))
-
-
-@pytest.mark.parametrize("make, width", [(cuts.angle_limits, 3.2), (cuts.arc_hull, 0.1)])
-def test_a_cut_holds_exactly_at_the_end_of_its_arc(make, width):
-    for low, more, a, b in DRAWS[:20]:
-        arc, ends = (-low, width + more - low), [(SECOND, (0.4, a)), (THIRD, (0.4, b))]
-        a, b = Fraction(a), Fraction(b)
-        for cut in make(FIRST, arc, ends):
-            assert value_of(cut, turned(a * b, -low), (a**2, 0), (b**2, 0)) >= 0
-
-
-def test_a_cut_on_the_injected_current_holds_exactly_at_a_corner():
-    for p, q, low, more in DRAWS:
-        box, square = [(-more, p), (-more, q)], Fraction(low) ** 2
-        p, q = Fraction(p), Fraction(q)
-        cut = cuts.injection_limit(FIRST, SECOND, THIRD, box, (low, 2.5))[0]
-        assert value_of(cut, ((p**2 + q**2) / square, 0), (square, 0), (p, q)) >= 0
+        z = scale * complex(a, b)
+        certificate = Certificate(
+            **dict.fromkeys([*ones, "multiplier_lengths"], ONE),
+            **dict.fromkeys(["variables", "multiplier_monomials", "share_counts"], ZERO),
+            coordinates=np.array([0, 1 + 0j]),
+            gram_sizes=2 * ONE,
+            grams=np.zeros(3, complex),
+            multiplier_coefficients=np.array([z]),
+        )
+        _, loss = check._Identities(problem, certificate).floors()
+        assert loss < 0 and Fraction(loss) ** 2 >= Fraction(z.real) ** 2 + Fraction(z.imag) ** 2

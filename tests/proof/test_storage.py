@@ -13,9 +13,24 @@ from minsparse import InputError
 from minsparse.proof import storage
 from minsparse.proof.certificate import Certificate
 from minsparse.proof.check import proven_bound
-from minsparse.proof.storage import ARRAYS, MANIFEST, read_certificate, write_certificate
+from minsparse.proof.storage import MANIFEST, Archive, arrays_of, write_archive
 
 HEADER = {"case": "réseau", "lower_bound": -0.1 / 3, "model": {"cap": None}}
+
+
+ARRAYS = {name: array.dtype for name, array in arrays_of(Certificate()).items()}
+
+
+def write_certificate(path, certificate, header):
+    write_archive(path, header, arrays_of(certificate))
+
+
+def read_certificate(path):
+    archive = Archive(path)
+    certificate = archive.take_certificate("")
+    archive.require_all_taken()
+    certificate.require_consistent()
+    return certificate, archive.header
 
 
 @pytest.fixture
@@ -48,17 +63,14 @@ def test_a_certificate_comes_back_unchanged(solved, path):
 
 
 def test_a_certificate_without_sets_comes_back(path):
-    write_certificate(
-        path, Certificate([], [], np.zeros(0, int), np.zeros(0), np.zeros(0, int)), {}
-    )
-    certificate, _ = read_certificate(path)
-    assert certificate.sets == certificate.transfers == certificate.term_homes.tolist() == []
+    write_certificate(path, Certificate(), {})
+    np.testing.assert_equal(asdict(read_certificate(path)[0]), asdict(Certificate()))
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_other(solved, path):
     before, certificate = path.read_bytes(), solved.certificate
     with pytest.raises(ValueError):
-        write_certificate(path, replace(certificate, term_homes=np.array(["x"])), {})
+        write_certificate(path, replace(certificate, share_pieces=np.array(["x"])), {})
     with pytest.raises(InputError, match="cannot write"):
         write_certificate(path.parent / "absent" / "proof.cert", certificate, {})
     assert list(path.parent.iterdir()) == [path] and path.read_bytes() == before
@@ -92,7 +104,7 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(solved, path):
 @pytest.mark.parametrize(
     ("manifest", "reason"),
     [
-        ({"format": storage.FORMAT, "format_version": 3}, "version 3 is newer"),
+        ({"format": storage.FORMAT, "format_version": 4}, "version 4 is newer"),
         ({"format": storage.FORMAT, "format_version": "1"}, "no format version"),
         ({"format": storage.FORMAT, "format_version": 1, "header": []}, "no header"),
         ([], "not a certificate"),
@@ -106,21 +118,17 @@ def test_a_wrong_manifest_is_refused(path, manifest, reason):
         read_certificate(path)
 
 
-def test_a_point_is_stored_from_format_2_on(solved, path):
-    write_certificate(path, replace(solved.certificate, point=np.array([1 - 2j, 3])), HEADER)
-    assert read_certificate(path)[0].point.tolist() == [1 - 2j, 3]
-    replace_member(path, "point.npy", None)
-    with pytest.raises(InputError, match="no point"):
+@pytest.mark.parametrize("name", ["colour.npy", "grams", "notes.txt"])
+def test_an_unknown_member_is_refused(path, name):
+    replace_member(path, name, b"")
+    with pytest.raises(InputError, match="unknown member"):
         read_certificate(path)
-    manifest = {"format": storage.FORMAT, "format_version": 1, "header": HEADER}
-    replace_member(path, MANIFEST, json.dumps(manifest))
-    assert read_certificate(path)[0].point.size == 0
 
 
-@pytest.mark.parametrize("name", [name for name in ARRAYS if name != "point"])
+@pytest.mark.parametrize("name", ARRAYS)
 def test_each_array_is_needed_whole(solved, path, name):
     change_array(path, name, lambda old: old[:-2])
-    with pytest.raises(InputError, match="malformed|without a set"):
+    with pytest.raises(InputError, match="malformed"):
         proven_bound(solved.problem, read_certificate(path)[0])
     replace_member(path, f"{name}.npy", None)
     with pytest.raises(InputError, match=f"no {name}"):
@@ -134,6 +142,7 @@ def test_each_array_is_needed_whole(solved, path, name):
         ("variables", lambda old: old.astype(object), "flat array of type <i4"),
         ("variables", lambda old: old[:, None], "flat array"),
         ("grams", lambda old: old * math.nan, "not finite"),
+        ("grams", lambda old: old[1:], "half a complex number"),
         ("multiplier_lengths", lambda old: -old, "negative"),
         ("gram_sizes", lambda old: old * 0 + (2**31 - 1), "grams has"),
         ("takers", lambda old: old + 3, "unknown set"),

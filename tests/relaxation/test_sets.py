@@ -1,22 +1,35 @@
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+from minsparse.algebra.lists import Lists
 from minsparse.algebra.monomials import Shape
-from minsparse.bounding.patterns import clique_sets, minimal_sets
 from minsparse.cases import load_case
-from minsparse.model.formulation import Formulation, Recipe
-from minsparse.relaxation.chordal import chordal_cliques
+from minsparse.relaxation.chordal import capped_cliques, chordal_cliques
 from minsparse.relaxation.elimination import eliminate
-from minsparse.relaxation.incomplete import Cap, capped_cliques
-from minsparse.relaxation.layout import VariableSet, _overlaps
 from minsparse.relaxation.moments import moments_of
+from minsparse.relaxation.overlaps import overlaps_of
 from minsparse.relaxation.sdp import pack, unpack
+from minsparse.relaxation.sets import Sets
 from minsparse.relaxation.size import _count
+from minsparse.sparsity.formulation import Formulation, Recipe
+from minsparse.sparsity.patterns import clique_sets, minimal_sets
 
 groups = st.lists(st.frozensets(st.integers(0, 11), min_size=1, max_size=4), min_size=1)
+
+
+def as_sets(lists):
+    return [frozenset(own) for own in lists]
+
+
+def capped(listed, cap, smallest, ties=None):
+    count = max(map(max, listed)) + 1
+    ties = sp.csr_array((count, count)) if ties is None else ties
+    cliques, crowded = capped_cliques(Lists.of(listed), ties, np.tile(cap, (count, 1)), smallest)
+    return as_sets(cliques), crowded.items.tolist()
 
 
 def assert_running_intersection(sets):
@@ -28,8 +41,8 @@ def assert_running_intersection(sets):
 
 @given(groups, st.booleans(), st.sampled_from([0, 3, 5]))
 def test_cliques_cover_the_groups_with_running_intersection(listed, merge, smallest):
-    uncapped = capped_cliques(listed, {}, lambda node: Cap(99, 99), smallest)[0]
-    cliques = uncapped if smallest else chordal_cliques(listed, merge)
+    uncapped = capped(listed, (99, 99), smallest)[0]
+    cliques = uncapped if smallest else as_sets(chordal_cliques(Lists.of(listed), merge))
     assert all(any(group <= clique for clique in cliques) for group in listed)
     assert_running_intersection(cliques)
     graph = nx.compose_all(nx.complete_graph(clique) for clique in cliques)
@@ -38,17 +51,17 @@ def test_cliques_cover_the_groups_with_running_intersection(listed, merge, small
 
 
 def test_the_leaves_of_a_star_share_cliques():
-    cliques = capped_cliques([(0, leaf) for leaf in range(1, 13)], {}, lambda _: Cap(9, 9), 5)[0]
+    cliques = capped([(0, leaf) for leaf in range(1, 13)], (9, 9), 5)[0]
     assert [len(clique) for clique in cliques] == [5, 5, 5]
 
 
 def test_capped_cliques_cover_a_mesh_and_keep_its_short_cycles():
     mesh = nx.convert_node_labels_to_integers(nx.grid_2d_graph(20, 20))
-    ties = dict.fromkeys(mesh.edges, 1.0)
-    cliques, crowded = capped_cliques(mesh.edges, ties, lambda _: Cap(8, 6), 0)
+    ties = nx.to_scipy_sparse_array(mesh, dtype=float)
+    cliques, crowded = capped(mesh.edges, (8, 6), 0, ties)
     assert (
         crowded
-        and max(map(len, chordal_cliques(mesh.edges))) >= 20
+        and max(map(len, chordal_cliques(Lists.of(mesh.edges)))) >= 20
         and 1.5 * 8 >= max(map(len, cliques))
     )
     assert all(any({*edge} <= clique for clique in cliques) for edge in mesh.edges)
@@ -59,8 +72,8 @@ def test_capped_cliques_cover_a_mesh_and_keep_its_short_cycles():
 
 @pytest.mark.parametrize("case", ["case14_ieee", "case57_ieee", "case162_ieee_dtc"])
 def test_the_clique_pattern_has_running_intersection_and_the_minimal_one_not(case):
-    formulation = Formulation(load_case(case).network, Recipe(False, None, 0))
-    cliques, minimal = clique_sets(formulation), minimal_sets(formulation)
+    formulation = Formulation.of(load_case(case).network, Recipe(False, None, 0))
+    cliques, minimal = as_sets(clique_sets(formulation)), as_sets(minimal_sets(formulation))
     assert_running_intersection(cliques)
     assert all(any(own <= clique for clique in cliques) for own in minimal)
     with pytest.raises(AssertionError):
@@ -69,14 +82,19 @@ def test_the_clique_pattern_has_running_intersection_and_the_minimal_one_not(cas
 
 @given(groups, st.randoms())
 def test_overlaps_tie_each_shared_moment_across_all_sets_that_have_it(listed, random):
-    sets = [VariableSet(group, random.choice([1, 2])) for group in listed]
-    overlaps = _overlaps(sets)
+    sets = [(group, random.choice([1, 2])) for group in listed]
+    found = overlaps_of(Sets(Lists.of(listed).distinct(), np.array([own[1] for own in sets])))
+    overlaps = list(
+        zip(found.later, found.earlier, as_sets(found.shared), found.levels, strict=True)
+    )
     for support in {a & b for a in listed for b in listed} - {frozenset()}:
         for level in (1, 2):
             holders = [k for k, own in enumerate(sets) if support <= own[0] and own[1] >= level]
             tied = nx.empty_graph(holders)
             tied.add_edges_from(
-                (o.later, o.earlier) for o in overlaps if level in o.levels and support <= o.shared
+                (later, earlier)
+                for later, earlier, shared, levels in overlaps
+                if levels[level : level + 1].any() and support <= shared
             )
             assert not holders or nx.is_connected(tied)
 

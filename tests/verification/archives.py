@@ -23,3 +23,15 @@ def write(path, manifest, arrays):
             with archive.open(name, "w") as member:
                 np.save(member, array)
     return path
+
+
+def edit(path, header=None, **changes):
+    """Give some keys of a file's header new values, and pass some arrays through functions."""
+    manifest, arrays = unpacked(path)
+    manifest["header"] |= header or {}
+    arrays |= {f"{name}.npy": change(arrays[f"{name}.npy"]) for name, change in changes.items()}
+    return write(path, manifest, arrays)
+
+
+def header_of(path):
+    return unpacked(path)[0]["header"]

@@ -69,7 +69,7 @@ def files(tmp_path_factory):
 def accepts(name, tmp_path, monkeypatch):
     """Verifies a file, and holds what is said against the truth."""
     # A forger would mend the checksum.
-    monkeypatch.setattr("minsparse.verification.verify.gram_checksum", lambda _: ANY)
+    monkeypatch.setattr("minsparse.legacy.arrays.Stored.gram_checksum", lambda _: ANY)
     case = SAMPLES[name][0]
 
     def check(manifest, arrays):
@@ -178,6 +178,11 @@ def test_a_proof_under_the_header_of_another_problem(name, files, accepts):
     for other, (case, _) in SAMPLES.items():
         donor, donated = files[other]
         if case == SAMPLES[name][0] and donor["format_version"] == manifest["format_version"]:
-            point = {key: array for key, array in donated.items() if key.startswith("point")}
+            point = {
+                key: array for key, array in donated.items() if key.startswith(("point", "witness"))
+            }
             for claim in (manifest["header"]["lower_bound"], -1e300):
-                accepts(with_value(donor, ("header", "lower_bound"), claim), arrays | point)
+                header = donor["header"] | {"lower_bound": claim}
+                header |= {key: manifest["header"][key] for key in header.keys() & {"parts"}}
+                own = {key: array for key, array in arrays.items() if "witness" not in key}
+                accepts(donor | {"header": header}, own | point)

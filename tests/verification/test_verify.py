@@ -1,22 +1,41 @@
 import hashlib
 import subprocess
 import sys
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from cases.sample_case import SAMPLE, edited
+from verification.archives import edit, header_of, unpacked, write
 
 import minsparse
 from minsparse.algebra.monomials import Monomials, Shape
-from minsparse.proof.storage import read_certificate, write_certificate
+
+FORMAT_2 = Path(__file__).parents[1] / "stored" / "format2" / "auto.cert"
+
+
+def in_format(version):
+    return pytest.mark.parametrize("version", [version])
+
+
+@pytest.fixture(scope="module")
+def contents(tmp_path_factory):
+    case, proof = (folder := tmp_path_factory.mktemp("new")) / "grid.m", folder / "grid.proof"
+    case.write_text(SAMPLE)
+    minsparse.solve(case, sparsity="hybrid", certificate=proof)
+    return {2: FORMAT_2.read_bytes(), 3: proof.read_bytes()}
+
+
+@pytest.fixture(params=[2, 3])
+def version(request):
+    return request.param
 
 
 @pytest.fixture
-def proved(tmp_path):
+def proved(contents, version, tmp_path):
     case, proof = tmp_path / "grid.m", tmp_path / "grid.proof"
     case.write_text(SAMPLE)
-    minsparse.solve(case, sparsity="hybrid", certificate=proof)
+    proof.write_bytes(contents[version])
     return case, proof
 
 
@@ -50,6 +69,7 @@ def test_the_files_read_are_named_with_their_checksums(proved):
     assert found["case_file"] == str(proved[0])
 
 
+@in_format(3)
 def test_changed_loads_and_limits_are_found_in_the_certificate(proved):
     case, proof = proved
     scenario = minsparse.load_case(case).varied(loads=[(2, 55.5, 0)])
@@ -58,40 +78,42 @@ def test_changed_loads_and_limits_are_found_in_the_certificate(proved):
         found = minsparse.verify(given, proof)
         assert found["lower_bound"] == pytest.approx(result.lower_bound, rel=1e-12)
         assert found["changes"].keys() == {"load_scale", "flow_limit", "loads"}
-    certificate, header = read_certificate(proof)
-    write_certificate(proof, certificate, header | {"changes": {}})
+    edit(proof, {"changes": {}})
     assert "for other data" in reason(case, proof)
 
 
 @pytest.mark.parametrize(
     ("change", "claim", "cause"),
     [
-        (lambda point: point * [1, 1, 1, 1 - 1e-6, 1], 1, "breaks a constraint"),
-        (lambda point: point[:-1], 1, "one value for each"),
+        (lambda point: point * ([1, 1, 1, 1 - 1e-6, 1] * 2), 1, "breaks a constraint"),
+        (lambda point: point[:-2], 1, "one value for each"),
         (lambda point: point[:0], 1, "one value for each"),
         (lambda point: point, 1 - 1e-7, "but it costs"),
     ],
 )
 def test_a_false_upper_bound_is_rejected(proved, change, claim, cause):
     case, proof = proved
-    certificate, header = read_certificate(proof)
-    header["upper_bound"] *= claim
-    write_certificate(proof, replace(certificate, point=change(certificate.point)), header)
+    edit(proof, {"upper_bound": claim * header_of(proof)["upper_bound"]}, point=change)
     assert cause in reason(case, proof)
+
+
+def test_a_point_is_stored_from_format_2_on(proved):
+    manifest, arrays = unpacked(proved[1])
+    del arrays["point.npy"]
+    write(proved[1], manifest, arrays)
+    assert "no point.npy" in reason(*proved)
 
 
 def test_a_false_claim_of_infeasibility_is_rejected(proved):
     case, proof = proved
-    certificate, header = read_certificate(proof)
-    write_certificate(proof, certificate, header | {"lower_bound": None})
+    edit(proof, {"lower_bound": None})
     assert "claims that no point is feasible" in reason(case, proof)
 
 
 @pytest.mark.parametrize("derivation", [None, {"revision": 99}, {"revision": "2"}, {"colour": 1}])
 def test_an_unknown_derivation_is_rejected(proved, derivation):
     case, proof = proved
-    certificate, header = read_certificate(proof)
-    write_certificate(proof, certificate, header | {"derivation": derivation})
+    edit(proof, {"derivation": derivation})
     assert "deriv" in reason(case, proof) or "revision" in reason(case, proof)
 
 
@@ -110,30 +132,36 @@ def test_other_data_is_rejected(proved):
 def test_the_proof_does_not_rest_on_the_fingerprint(proved):
     case, proof = proved
     case.write_text(edited(("90 30", "80 30")))
-    certificate, header = read_certificate(proof)
     forged = minsparse.cases.load_case(case).network.fingerprint()
-    write_certificate(proof, certificate, header | {"fingerprint": forged})
+    edit(proof, {"fingerprint": forged})
     assert "proves only" in reason(case, proof)
 
 
 def test_a_raised_bound_is_rejected(proved):
     case, proof = proved
-    certificate, header = read_certificate(proof)
-    raised = header["lower_bound"] * (1 + 1e-7)
-    write_certificate(proof, certificate, header | {"lower_bound": raised})
+    raised = header_of(proof)["lower_bound"] * (1 + 1e-7)
+    edit(proof, {"lower_bound": raised})
     assert "bound was raised" in reason(case, proof)
 
 
-@pytest.mark.parametrize(("factor", "cause"), [(-100, "proves only"), (1 + 1e-14, "checksum")])
-def test_a_damaged_gram_matrix_is_rejected(proved, factor, cause):
-    case, proof = proved
-    certificate, header = read_certificate(proof)
-    *rest, last = certificate.sets
-    grams = [gram.copy() for gram in last.grams]
-    grams[0][1, 1] *= factor
-    damaged = replace(certificate, sets=[*rest, replace(last, grams=grams)])
-    write_certificate(proof, damaged, header)
-    assert "Gram matrix" in reason(case, proof) and cause in reason(case, proof)
+def with_a_damaged_gram_matrix(proof, folder, factor):
+    """Entry [1, 1] of the first one, which is the third of its triangle."""
+    edit(proof, **{f"{folder}grams": lambda old: np.r_[old[:2], factor * old[2], old[3:]]})
+
+
+@in_format(2)
+@pytest.mark.parametrize("factor", [-100, 1 + 1e-14])
+def test_a_damaged_gram_matrix_of_format_2_is_rejected(proved, factor):
+    with_a_damaged_gram_matrix(proved[1], "", factor)
+    assert "Gram matrix" in reason(*proved) and "checksum" in reason(*proved)
+
+
+@in_format(3)
+def test_a_damaged_gram_matrix_is_rejected_unless_the_checker_mends_it(proved):
+    with_a_damaged_gram_matrix(proved[1], "0/", 1 + 1e-14)
+    assert minsparse.verify(*proved)["verified"]
+    with_a_damaged_gram_matrix(proved[1], "0/", -100)
+    assert "Gram matrix" in reason(*proved) and "proves only" in reason(*proved)
 
 
 def test_a_truncated_file_is_rejected(proved):
@@ -145,8 +173,7 @@ def test_a_truncated_file_is_rejected(proved):
 @pytest.mark.parametrize("model", [None, {"order": "two"}, {"colour": 1}, {"max_set_size": 2}])
 def test_a_damaged_header_is_rejected(proved, model):
     case, proof = proved
-    certificate, header = read_certificate(proof)
-    write_certificate(proof, certificate, header | {"model": model})
+    edit(proof, {"model": model})
     assert "header is damaged" in reason(case, proof)
 
 
@@ -175,5 +202,4 @@ def test_the_documented_numbering_and_checksums_are_those_of_the_files(proved):
     arrays += [[0, 1], [0.1, 0], [2, 1.5], [-0.8, -0.6], [0.8, 0.6]]
     arrays += [[5, 2000, 200], [], [0, 2500, 400], [], [], [], [], []]
     numbers = np.array([number for array in arrays for number in [*array, len(array)]], "<c16")
-    _, header = read_certificate(proved[1])
-    assert header["fingerprint"] == hashlib.sha256(numbers.tobytes()).hexdigest()
+    assert header_of(proved[1])["fingerprint"] == hashlib.sha256(numbers.tobytes()).hexdigest()
