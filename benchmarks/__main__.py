@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import processes
+from benchmarks import ipopt, processes
 from benchmarks.flops import dgemm_gflops
 from benchmarks.processes import Checkout
 from benchmarks.report import PROCESS_COLUMNS, Report, save, tabulated
@@ -53,7 +53,10 @@ PROCESS_SECTIONS = {
     "paper": Section(
         "Time of `auto` to the baseline's recorded gap or 0.01%, against the baseline."
     ),
-    "ipopt": Section("The whole process to a certified 1% gap, against a plain Ipopt solve."),
+    "ipopt": Section(
+        "The time from the case file to a certified 1% gap in a warm process, against Ipopt's own "
+        "solve time without the set-up of its model."
+    ),
 }
 NEED_BASELINE = ("start", "paper")
 
@@ -111,24 +114,30 @@ def _compare_processes(
 ) -> str:
     flags = ["--threads", options.threads]
     flags += [] if options.time_limit is None else ["--time-limit", options.time_limit]
+    earlier = baseline if options.baseline else None
     coming = {
         "start": processes.start_rows(ours, baseline, options.repeats),
         "paper": processes.paper_rows(ours, baseline, options.cases, *flags),
-        "ipopt": processes.ipopt_rows(ours, options.cases, *flags),
+        "ipopt": ipopt.rows(ours, earlier, options.cases, options.repeats, options.time_limit),
     }
     rows, record, markdown = [], machine("casadi"), f"{name}: no case to run"
     setting = f"{record['hardware']['cpu']}."
+    summaries = {"paper": processes.summary, "ipopt": ipopt.summary}
+    columns: tuple[tuple[str, str, str], ...] = PROCESS_COLUMNS
+    if name == "ipopt":
+        columns = ipopt.COLUMNS + (ipopt.BASELINE_COLUMNS if earlier else ())
     if name != "start":
-        record["threads"], setting = options.threads, f"Threads: {options.threads}. {setting}"
-    if name in NEED_BASELINE:  # a folder's name, without the path to it
+        record["threads"] = 1 if name == "ipopt" else options.threads
+        setting = f"Threads: {record['threads']}. {setting}"
+    if earlier:  # a folder's name, without the path to it
         record["baseline"] = Path(options.baseline).name
         setting = f"Baseline: {record['baseline']}. {setting}"
     for row in coming[name]:
         print(row, file=sys.stderr, flush=True)
         rows.append(row)
-        summary = [] if name == "start" else [processes.summary(rows)]
+        summary = [] if name == "start" else [summaries[name](rows), processes.misses(rows)]
         caption = " ".join([PROCESS_SECTIONS[name].caption, *summary, setting])
-        markdown = tabulated(name, caption, PROCESS_COLUMNS, rows)
+        markdown = tabulated(name, caption, columns, rows)
         save(options.output / name, record | {"rows": rows}, markdown)
     return markdown
 
@@ -153,13 +162,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("--sections", nargs="+", choices=[*SOLVER_SECTIONS, *PROCESS_SECTIONS], help="default: all")
-    add("--baseline", metavar="COMMIT|FOLDER", help="for the sections start and paper")
+    add("--baseline", metavar="COMMIT|FOLDER", help="for start and paper; optional for ipopt")
     add("--cases", nargs="+", metavar="CASE[:SPARSITY[:ORDER]]", help="hybrid and 2 unless stated")
     add("--solvers", nargs="+", choices=SOLVERS[1:], default=["clarabel", "sdpa", "scs"])
     add("--time-limit", type=float, metavar="SECONDS", help="of one solve; default: by section")
     add("--memory-limit-mb", type=float, default=12_288, help="default: %(default)s")
     add("--threads", type=int, default=min(2, usable_cores()), help="default: %(default)s")
-    add("--repeats", type=int, default=3, help="of a native solve; the median counts (default: 3)")
+    add("--repeats", type=int, default=3, help="of a timing; the median counts (default: 3)")
     add("--output", type=Path, default=Path("data/benchmarks"), help="default: %(default)s")
     return parser
 

@@ -1,11 +1,14 @@
 """A plain local solve with casadi's Ipopt, to compare with: python -m benchmarks.plain_ipopt CASE.
 
 The model is the usual one in polar voltages, from a flat start, with Ipopt's default options.
-Time the whole process. It needs casadi, and polynomial costs without DC lines, as PGLib has.
+Its solve time, with the evaluations of the model, is kept apart from the model's set-up.
+It needs casadi, and polynomial costs without DC lines, as PGLib has.
 """
 
 import argparse
 import json
+import statistics
+import time
 
 import casadi
 import numpy as np
@@ -15,7 +18,8 @@ from minsparse.cases import load_case
 from minsparse.grid.network import Ints, Network
 
 
-def solve(network: Network) -> dict[str, object]:
+def solve(network: Network, repeats: int = 1) -> dict[str, object]:
+    started = time.perf_counter()
     buses, branches, generators = network.buses, network.branches, network.generators
     count, units = network.bus_count, len(generators.bus)
     angle, magnitude = casadi.SX.sym("angle", count), casadi.SX.sym("magnitude", count)
@@ -57,29 +61,38 @@ def solve(network: Network) -> dict[str, object]:
     solver = casadi.nlpsol("opf", "ipopt", program, quiet)
     turn = np.full(count, np.inf)
     turn[buses.references] = 0.0
-    answer = solver(
+    given = dict(
         x0=np.r_[np.zeros(count), np.ones(count), np.zeros(2 * units)],
         lbx=np.r_[-turn, buses.vmin, generators.pmin, generators.qmin],
         ubx=np.r_[turn, buses.vmax, generators.pmax, generators.qmax],
         lbg=np.concatenate(lowest),
         ubg=np.concatenate(highest),
     )
+    setup_seconds, seconds = time.perf_counter() - started, []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        answer = solver(**given)
+        seconds.append(time.perf_counter() - started)
     stats = solver.stats()
     return {
         "cost": float(answer["f"]),
         "status": stats["return_status"],
         "steps": stats["iter_count"],
+        "setup_seconds": setup_seconds,
+        "solve_seconds": statistics.median_high(seconds),
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", help="a file or a name, as for minsparse solve")
-    network = load_case(parser.parse_args().case).network
+    parser.add_argument("--repeats", type=int, default=1, help="of the solve; the median counts")
+    options = parser.parse_args()
+    network = load_case(options.case).network
     costs = network.generators.active_cost + network.generators.reactive_cost
     if network.dc_lines or network.limits_current or any(cost.lines for cost in costs):
         parser.error("DC lines, limits on current and piecewise costs are not modelled")
-    print(json.dumps({"case": network.name, **solve(network)}))
+    print(json.dumps({"case": network.name, **solve(network, options.repeats)}))
 
 
 if __name__ == "__main__":

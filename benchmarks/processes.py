@@ -1,4 +1,4 @@
-"""Whole runs of the command line, set against an earlier checkout or a plain local solve."""
+"""Whole runs of the command line, set against an earlier checkout."""
 
 import io
 import json
@@ -19,11 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 START_CASE = "case14_ieee"
 LEAST_TARGET = 0.01  # percent
 MOST_BUSES = 1000  # of the paper's smaller instances
-IPOPT_TARGET = 1.0  # percent
-IPOPT_CASES = (
-    *("case1354_pegase", "case1803_snem", "case2383wp_k", "case4661_sdet"),
-    *("case5658_epigrids", "case6468_rte", "case10000_goc", "case13659_pegase"),
-)
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 Row = dict[str, Any]
 
@@ -46,11 +42,12 @@ class Checkout:
                 files.extractall(folder := scratch / "baseline", filter="data")
         return Checkout(folder, scratch / "baseline kernels")
 
-    def run(self, *arguments: object) -> Row:
-        """What a module prints as JSON, and the `wall` seconds of its process."""
-        command = [sys.executable, "-m", *map(str, arguments)]
+    def python(self, *arguments: object, threads: int | None = None) -> Row:
+        """What a program prints as JSON, and the `wall` seconds of its process."""
+        command = [sys.executable, *map(str, arguments)]
         variables = {"PYTHONPATH": str(self.folder), "NUMBA_CACHE_DIR": str(self.cache)}
         variables["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
+        variables |= dict.fromkeys(THREAD_VARIABLES if threads else (), str(threads))
         start = time.perf_counter()
         done = subprocess.run(
             command, cwd=self.folder, env=os.environ | variables, capture_output=True, text=True
@@ -63,19 +60,19 @@ class Checkout:
             return {"status": f"failed: {last}"} | wall
 
     def solve(self, case: str, *flags: object) -> Row:
-        return self.run("minsparse", "solve", case, "--json", *flags)
+        return self.python("-m", "minsparse", "solve", case, "--json", *flags)
 
 
 def start_rows(ours: Checkout, baseline: Checkout, repeats: int) -> Iterator[Row]:
     """The first solve, with an empty kernel cache, and the median of later ones."""
     fresh = [Checkout(own.folder, own.cache.with_suffix(".fresh")) for own in (ours, baseline)]
     for own in fresh:
-        own.run("minsparse", "inspect", START_CASE)  # so that both have their bytecode
+        own.python("-m", "minsparse", "inspect", START_CASE)  # so that both have their bytecode
     for name, count in (("first solve", 1), ("warm start", repeats)):
         runs = [[own.solve(START_CASE) for own in fresh] for _ in range(count)]
         here, there = (statistics.median(run[side]["wall"] for run in runs) for side in (0, 1))
         closed = all(run["status"] == "gap_closed" for pair in runs for run in pair)
-        yield _row(name, here, there, closed, closed) | {
+        yield compared(name, here, there, closed, closed) | {
             "gap_percent": runs[0][0].get("gap_percent")
         }
 
@@ -102,42 +99,33 @@ def paper_rows(
                 else run["wall"]
                 for run in runs
             ]
-            row = _row(record["case"], *seconds, *(_reached(run, target) for run in runs))
+            row = compared(record["case"], *seconds, *(reached(run, target) for run in runs))
             yield row | {"target_percent": target, "gap_percent": runs[0].get("gap_percent")}
 
 
-def ipopt_rows(ours: Checkout, cases: Sequence[str] | None, *flags: object) -> Iterator[Row]:
-    ours.solve(START_CASE)
-    for case in cases or IPOPT_CASES:
-        plain = ours.run("benchmarks.plain_ipopt", case)
-        run = ours.solve(case, "--target-gap", IPOPT_TARGET, *flags)
-        solved = plain["status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-        row = _row(case, run["wall"], plain["wall"], _reached(run, IPOPT_TARGET), solved)
-        yield row | {"target_percent": IPOPT_TARGET, "gap_percent": run.get("gap_percent")}
-
-
 def summary(rows: list[Row]) -> str:
-    ratios = [row["ratio"] for row in rows]
-    missed, rival_missed = (
-        sum(not row[key] for row in rows) for key in ("reached", "rival_reached")
-    )
+    mean = statistics.geometric_mean(row["ratio"] for row in rows)
+    return f"Geometric mean of the {len(rows)} ratios: {mean:.2f}."
+
+
+def misses(rows: list[Row]) -> str:
+    ours, rivals = (sum(not row[key] for row in rows) for key in ("reached", "rival_reached"))
     return (
-        f"Geometric mean of the {len(rows)} ratios: {statistics.geometric_mean(ratios):.2f}. "
-        f"A run that missed its target counts with the time that it took: {missed} of ours did, "
-        f"and {rival_missed} of the other's."
+        f"A run that missed its target counts with the time that it took: {ours} of ours did, "
+        f"and {rivals} of the other's."
     )
 
 
-def _reached(run: Row, target: float) -> bool:
+def reached(run: Row, target: float) -> bool:
     return run.get("gap_percent") is not None and run["gap_percent"] <= target
 
 
-def _row(name: str, seconds: float, rival: float, reached: bool, rival_reached: bool) -> Row:
+def compared(name: str, seconds: float, rival: float, ours_met: bool, rival_met: bool) -> Row:
     return {
         "name": name,
         "seconds": seconds,
         "rival_seconds": rival,
         "ratio": seconds / rival,
-        "reached": reached,
-        "rival_reached": rival_reached,
+        "reached": ours_met,
+        "rival_reached": rival_met,
     }
