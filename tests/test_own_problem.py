@@ -3,6 +3,7 @@
 import doctest
 import json
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from minsparse.local import ipopt
 from minsparse.local.deadline import Deadline
 from minsparse.local.search import solve_local
 from minsparse.polynomial import variables
+from minsparse.proof.storage import MANIFEST
 from minsparse.report import text
 from minsparse.report.conflict import conflict_of
 from minsparse.report.findings import Findings
@@ -258,6 +260,15 @@ def test_a_certificate_states_its_problem(tmp_path):
         assert found["changes"]["constraints"] == stated.changes["constraints"]
         assert "'cap' (pg[2] + pg[3] <= 200)" in text.verdict(found).splitlines()[0]
 
+    looser = [stated.changes["constraints"][0] | {"bound": 300.0}]
+    for edit in ({"constraints": []}, {"constraints": looser}, {"objective": "cost"}):
+        with ZipFile(files["certificate"]) as old, ZipFile(tmp_path / "edited", "w") as new:
+            manifest = json.loads(old.read(MANIFEST))
+            manifest["header"]["changes"] |= edit
+            for name in old.namelist():
+                new.writestr(name, json.dumps(manifest) if name == MANIFEST else old.read(name))
+        assert minsparse.verify("case9", tmp_path / "edited")["status"] == "rejected"
+
 
 def test_an_infeasible_constraint_is_proved_so_and_drawn():
     result = minsparse.solve(CASE, constraints={"cap $^": sum(OPF.pg.values()) <= 300})
@@ -270,3 +281,5 @@ def test_a_batch_tells_own_problems_apart():
     cases = [CASE, *(CASE.varied(constraints={"cap": OPF.pg[1] <= most}) for most in (50, 60))]
     jobs = [*map(Job, cases), Job(CASE, objective="losses")]
     assert len({json.dumps(task.request) for task in tasks_of(jobs)}) == 4
+    with pytest.raises(InputError, match="a batch's objective must be"):
+        Job(CASE, objective=minsparse.opf("case30pwl").cost)

@@ -97,7 +97,8 @@ def batch(
     if memory_limit_mb is None:
         memory_limit_mb = round(MEMORY_SHARE * usable_memory() / 2**20)
     options = _checked(solve_options | {"memory_limit_mb": memory_limit_mb})
-    scales, sources = _scales(load_scale), labelled_cases(cases)
+    costs_needed = options.get("objective") != "losses"
+    scales, sources = _scales(load_scale), labelled_cases(cases, costs_needed)
     loads = [None] if scenarios is None else _scenarios(scenarios, sources.values())
     tasks = tasks_of(
         Job(case, label=label, scenario=scenario, load_scale=scale, **options)

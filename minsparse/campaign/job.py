@@ -53,7 +53,7 @@ class Job:
             require_count("threads", self.threads, 1)
         if self.flow_limit not in (None, *FLOW_LIMITS):
             raise InputError(f"flow_limit must be 'power' or 'current', not {self.flow_limit!r}")
-        if not (self.objective is None or str(self.objective) in ("cost", "losses")):
+        if self.objective not in (None, "cost", "losses"):
             raise InputError(
                 "a batch's objective must be 'cost' or 'losses'; "
                 "for any other, pass load_case(case).varied(objective=...)"

@@ -14,12 +14,12 @@ from minsparse.errors import InputError
 SUFFIXES = (".m", ".mat")
 
 
-def labelled_cases(cases: Any) -> dict[str, str | Case]:
+def labelled_cases(cases: Any, costs_needed: bool = True) -> dict[str, str | Case]:
     """Files and names stay unread. One that is given twice counts once."""
     single = isinstance(cases, str | os.PathLike | Mapping) or not isinstance(cases, Iterable)
     distinct: dict[object, str | Case] = {}
     for given in [cases] if single else cases:
-        for case in _expanded(given):
+        for case in _expanded(given, costs_needed):
             distinct.setdefault(_identity(case), case)
     if not distinct:
         raise InputError("no case was given")
@@ -33,9 +33,9 @@ def labelled_cases(cases: Any) -> dict[str, str | Case]:
     return {labels[identity]: case for identity, case in distinct.items()}
 
 
-def _expanded(given: Any) -> Iterator[str | Case]:
+def _expanded(given: Any, costs_needed: bool) -> Iterator[str | Case]:
     if not isinstance(given, str | os.PathLike):
-        yield load_case(given, costs_needed=False)
+        yield load_case(given, costs_needed=costs_needed)
         return
     text = os.path.expanduser(os.fsdecode(given))
     if os.path.isdir(text):

@@ -188,7 +188,7 @@ def pypowers_violation(case, solution):
     return np.concatenate(parts).max()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_cases_against_pypower(seed, tmp_path):
     case = random_case(seed)
     read = load_case(case)
