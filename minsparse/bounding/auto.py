@@ -7,6 +7,7 @@ from minsparse.bounding.branching import Branching
 from minsparse.bounding.moves import next_moves, watching
 from minsparse.bounding.planning import Planner
 from minsparse.bounding.tuning import TUNING
+from minsparse.relaxation.chordal import Cap
 from minsparse.solvers.outcome import Ending
 from minsparse.sparsity.refinement import Move, Refinement
 
@@ -19,7 +20,9 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
     if run.left < TUNING.shortest_round * run.spent_on("build"):
         return run.out_of_budget
     with run.timing("build"):
-        planned = planner.first(watching(Refinement(bracket.formulation, order), bracket, None))
+        cap = TUNING.rough_cap if run.target_gap >= TUNING.rough_gap else TUNING.first_cap
+        first = Refinement(bracket.formulation, order, Cap(*cap))
+        planned = planner.first(watching(first, bracket, None))
     while isinstance(planned, Refinement):
         run.say(f"round {1 + sum('parts' not in own for own in bracket.history)}: {planned}")
         aimless = bracket.incumbent.hopeful

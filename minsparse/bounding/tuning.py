@@ -46,6 +46,9 @@ class Tuning:
     clarabel_moments: int = 4000  # the most for a retry with Clarabel, which is slow on more
 
     # The size of a round
+    first_cap: tuple[int, int] = (12, 8)  # buses in a clique that is exact, and in one that is cut
+    rough_cap: tuple[int, int] = (9, 7)  # the same, for a target gap
+    rough_gap: float = 0.5  # of at least so many percent
     growth: float = 3  # of the work from one round to the next
     growth_range: tuple[float, float] = (1 / 3, 1.3)  # taken: from this share of it to this factor
     small_work: float = 4e9  # too little to be worth dividing into rounds

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from minsparse.algebra.balls import Array
-from minsparse.algebra.lists import Lists, ranks_of
+from minsparse.algebra.lists import Lists
 from minsparse.algebra.problem import Sense
 from minsparse.relaxation.chordal import chordal_cliques
 from minsparse.relaxation.layout import Layout, lay_out
-from minsparse.relaxation.sets import Sets, best_of
+from minsparse.relaxation.sets import Sets
 from minsparse.sparsity.formulation import Formulation
 from minsparse.sparsity.liftings import Lifting
 from minsparse.sparsity.screening import all_limits
@@ -21,7 +21,6 @@ from minsparse.sparsity.screening import all_limits
 COSTLY_CLIQUE = range(11, 16)
 TIE_BREAKS = 16
 
-MOST_GUESTS = 8  # generators' powers that `auto` adds to a clique, to save them sets of their own
 INJECTION_CUTS = ("injection_cut", "injection_cut_low", "injection_cut_high")
 # What every relaxation states, beside the balances and the branches' limits.
 COMMON = (
@@ -100,8 +99,6 @@ def layout_over(formulation: Formulation, sets: Sets, liftings: Array, limits: A
     """Place the balances, the given branch `limits`, and the cuts that some set holds."""
     problem, tuned = formulation.problem, formulation.recipe.tuned
     sets = (sets + formulation.side_sets).without_subsets()
-    if tuned:
-        sets = _with_lone_powers_in_cliques(formulation, sets)
 
     def is_held(constraints: Array, degree: int) -> Array:
         degrees = np.full(len(constraints), degree)
@@ -129,40 +126,3 @@ def _min_fill_bags(graph: Any) -> list[frozenset[int]]:
         options.append(list(treewidth_min_fill_in(shuffled)[1]))
     # An iteration's work goes with the cube of a clique's moments, which number buses**4 / 4.
     return min(options, key=lambda bags: sum(len(bag) ** 12 for bag in bags))
-
-
-def _with_lone_powers_in_cliques(formulation: Formulation, sets: Sets) -> Sets:
-    """Each goes to the first-order clique with room that holds most of its bus's balance."""
-    variables, own, balances = (
-        sets.variables,
-        formulation.variables,
-        formulation.region.outputs.balances,
-    )
-    bus_of = np.full(own.count, -1)
-    bus_of[own.numbers["output"]] = balances[own.blocks["output"].elements] // 2
-    lone = np.flatnonzero((sets.orders == 1) & (variables.lengths == 1))
-    lone = lone[bus_of[variables.items[variables.starts[lone]]] >= 0]
-    guests = variables.items[variables.starts[lone]]
-    buses = bus_of[guests]
-    hosts = sets.holding(formulation.voltage_variables.select(buses), np.zeros(len(lone)))
-    hosts = hosts.where(sets.orders[hosts.items] == 1)
-    around = formulation.variables_of(formulation.unknowns.far.select(buses)).select(hosts.owners)
-    merits = (
-        around.sums(variables.has(hosts.items[around.owners], around.items)) * len(sets)
-        + hosts.items
-    )
-    homes, room = np.full(len(lone), -1), np.full(len(sets), MOST_GUESTS)
-    while (possible := (homes[hosts.owners] < 0) & (room[hosts.items] > 0)).any():
-        wanted = best_of(hosts.where(possible), merits[possible])
-        queue = np.flatnonzero(wanted >= 0)
-        queue = queue[wanted[queue].argsort(stable=True)]
-        taken = queue[ranks_of(wanted[queue]) < room[wanted[queue]]]
-        homes[taken] = wanted[taken]
-        room -= np.bincount(homes[taken], minlength=len(sets))
-    moved = homes >= 0
-    owners, items = (
-        np.append(variables.owners, homes[moved]),
-        np.append(variables.items, guests[moved]),
-    )
-    joined = Sets(Lists.as_sets(owners, items, len(sets)), sets.orders)
-    return joined.select(np.delete(np.arange(len(sets)), lone[moved]))

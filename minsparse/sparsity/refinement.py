@@ -19,9 +19,8 @@ from minsparse.sparsity.liftings import Lifting
 from minsparse.sparsity.patterns import layout_over, listed_sets, network_groups
 from minsparse.sparsity.screening import needed_limits
 
-FIRST_CAP = Cap(exact=12, cut=8)
 WIDER = 1.5
-SMALLEST_CLIQUE = 8  # each set takes time to build and to check, so smaller ones are joined
+SMALLEST_CLIQUE = 5  # each set and each link takes some time, so smaller ones are joined
 # A clique that holds an idle bus and its neighbours can use that no current enters there, which
 # says more than that no power does. One is made for up to so many buses.
 IDLE_NEIGHBOURHOOD = 4
@@ -46,6 +45,7 @@ class Move(NamedTuple):
 class Refinement:
     formulation: Formulation
     order: int
+    first_cap: Cap = Cap(exact=12, cut=8)
     watched: frozenset[int] = frozenset()  # branches whose rate is stated in full
     caps: dict[int, Cap] = field(default_factory=dict)
     cut: frozenset[int] = frozenset()
@@ -72,11 +72,11 @@ class Refinement:
         return self._elimination[1]
 
     def cap_of(self, bus: int) -> Cap:
-        return self.caps.get(bus, FIRST_CAP)
+        return self.caps.get(bus, self.first_cap)
 
     def wider_cap(self, bus: int) -> Cap:
         cut = round(WIDER * self.cap_of(bus).cut)
-        return Cap(cut + FIRST_CAP.exact - FIRST_CAP.cut, cut)
+        return Cap(cut + self.first_cap.exact - self.first_cap.cut, cut)
 
     def neighbourhoods(self, buses: Array) -> Lists:
         """Each with the bus itself."""
@@ -141,7 +141,7 @@ class Refinement:
         ties = sp.csr_array((weights, far.items, far.starts), (count, count), copy=True)
         ties.sum_duplicates()
         ties.eliminate_zeros()
-        caps = np.tile(FIRST_CAP, (count, 1))
+        caps = np.tile(self.first_cap, (count, 1))
         caps[list(self.caps)] = np.reshape(list(self.caps.values()), (-1, 2))
         return capped_cliques(Lists.joined(groups), ties, caps, SMALLEST_CLIQUE)
 

@@ -15,10 +15,8 @@ from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.cases import load_case
 from minsparse.model.settings import Model
-from minsparse.relaxation.chordal import Cap
 from minsparse.relaxation.size import estimate
 from minsparse.solvers.outcome import Ending, Outcome
-from minsparse.sparsity import refinement
 from minsparse.sparsity.formulation import formulate
 from minsparse.sparsity.refinement import Kind, Refinement
 
@@ -36,7 +34,7 @@ def gap_after(bracket, plan):
 
 
 def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
-    monkeypatch.setattr(refinement, "FIRST_CAP", Cap(3, 3))
+    monkeypatch.setattr(TUNING, "first_cap", (3, 3))
     monkeypatch.setattr(refinement, "SMALLEST_CLIQUE", 0)
     bracket, plan = started("case57_ieee")
     capped = gap_after(bracket, plan)
