@@ -25,27 +25,27 @@ COLUMNS = (
     ("buses", "Buses", "d"),
     ("upper_bound", "Proved upper bound", ".12g"),
     ("rise", "Rise in cost", ".1e"),
-    ("local_seconds", "Local s", ".3f"),
-    ("prove_seconds", "Find and check s", ".3f"),
-    ("check_seconds", "Check s", ".3f"),
+    ("local_seconds", "Local, CPU s", ".3f"),
+    ("prove_seconds", "Find and check, CPU s", ".3f"),
+    ("check_seconds", "Check, CPU s", ".3f"),
     ("reason", "Why not", ""),
 )
 
 
 def measured(network: Network, time_limit: float) -> dict[str, Any]:
-    began = time.perf_counter()
+    began = time.process_time()
     found = solve_local(network, None, time_limit)
-    solved = time.perf_counter()
+    solved = time.process_time()
     row = {"grid": network.name, "buses": network.bus_count, "local_seconds": solved - began}
     if found is None:
         return row | {"reason": "the local solver found no point"}
     bound, witness, reason = prove_upper(network, found.point, time_limit)
-    proved = time.perf_counter()
+    proved = time.process_time()
     row |= {"cost": found.cost, "prove_seconds": proved - solved, "reason": reason}
     if witness is None or bound is None:
         return row
     assert check_witness(network, witness).upper_bound == bound
-    row["check_seconds"] = time.perf_counter() - proved
+    row["check_seconds"] = time.process_time() - proved
     scale = max(abs(found.cost), gap_floor(network, found.point))
     return row | {"upper_bound": bound, "rise": (bound - found.cost) / scale}
 

@@ -18,7 +18,7 @@ from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Solution
 from minsparse.relaxation.size import Size
 from minsparse.solvers.dispatch import solve_sdp
-from minsparse.solvers.outcome import Controls, Ending
+from minsparse.solvers.outcome import SHIFT, Controls, Ending
 from minsparse.sparsity.formulation import Formulation
 from minsparse.verification.grid_bound import PartProof, on_the_grid
 
@@ -53,6 +53,12 @@ class Attempt:
         best = self.incumbent.best
         return best.cost - self.incumbent.scale * self.run.target_gap / 100 if best else math.inf
 
+    @property
+    def _finest(self) -> float:
+        """The best relative accuracy to ask of a solver. A tiny target needs more than usual."""
+        needed = TUNING.target_share * self.run.target_gap / 100
+        return min(max(needed, TUNING.very_finest), TUNING.finest) if needed else TUNING.finest
+
     def extraction(self) -> Extraction | None:
         solution = self._solution
         with self.run.timing("check"):
@@ -71,6 +77,7 @@ class Attempt:
         elif pace:
             reserve = -TUNING.grace * (run.time_limit or 0)
         controls = Controls(
+            shift=SHIFT * self._finest / TUNING.finest,
             threads=run.threads,
             deadline=time.monotonic() + run.remaining - reserve,
             enough=self._enough(),
@@ -163,7 +170,7 @@ class Attempt:
             # but a few more iterations are cheaper than another round.
             decisive = max(left - TUNING.aim * target, precision * left / TUNING.sharpening)
             wanted = min(max(precision * left, coarse), decisive)
-        return max(TUNING.finest * scale, wanted) / unit
+        return max(self._finest * scale, wanted) / unit
 
     def _report(self, iteration: int, value: float) -> None:
         shown = described(value * self.relaxation.unit, self.incumbent)

@@ -21,7 +21,7 @@ def tighten_until_settled(bracket: Bracket, order: int) -> Ending:
         return run.out_of_budget
     with run.timing("build"):
         cap = TUNING.rough_cap if run.target_gap >= TUNING.rough_gap else TUNING.first_cap
-        first = Refinement(bracket.formulation, order, Cap(*cap))
+        first = Refinement(bracket.formulation, order, first_cap=Cap(*cap))
         planned = planner.first(watching(first, bracket, None))
     while isinstance(planned, Refinement):
         run.say(f"round {1 + sum('parts' not in own for own in bracket.history)}: {planned}")

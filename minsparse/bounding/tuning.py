@@ -35,7 +35,9 @@ class Tuning:
     round_precision: float = 0.02  # for a round of `auto`
     single_precision: float = 1e-3  # for any other pattern,
     first_order_precision: float = 1e-6  # and for that at order 1
-    finest: float = 2e-7  # relative to the cost; no solver is asked for more
+    finest: float = 2e-7  # relative to the cost; no solver is asked for more,
+    target_share: float = 0.02  # unless this share of a target gap above 0 is less,
+    very_finest: float = 1e-10  # down to this. The solver's shift then shrinks with it
     assumed_gap: float = 0.005  # relative; for a first relaxation that has no point to aim at
     widest_gap: float = 0.05  # relative; a wider one is solved as finely as this
     coarsening: float = 50  # times the precision is enough, if that is finer than the target gap

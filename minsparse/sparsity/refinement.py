@@ -45,13 +45,13 @@ class Move(NamedTuple):
 class Refinement:
     formulation: Formulation
     order: int
-    first_cap: Cap = Cap(exact=12, cut=8)
     watched: frozenset[int] = frozenset()  # branches whose rate is stated in full
     caps: dict[int, Cap] = field(default_factory=dict)
     cut: frozenset[int] = frozenset()
     raised: frozenset[int] = frozenset()
     unsplit: frozenset[int] = frozenset()
     joined: tuple[frozenset[int], ...] = ()
+    first_cap: Cap = Cap(exact=12, cut=8)
 
     @cached_property
     def layout(self) -> Layout:
@@ -135,12 +135,9 @@ class Refinement:
             self.neighbourhoods(np.array(sorted(self.cut), np.int64)),
         ]
         far, ends = formulation.unknowns.far, formulation.unknowns.ends.items
-        weights = (far.items != far.owners) / np.abs(formulation.network.branches.impedance)[
-            ends // 2
-        ]
+        weights = 1 / np.abs(formulation.network.branches.impedance[ends // 2])
         ties = sp.csr_array((weights, far.items, far.starts), (count, count), copy=True)
         ties.sum_duplicates()
-        ties.eliminate_zeros()
         caps = np.tile(self.first_cap, (count, 1))
         caps[list(self.caps)] = np.reshape(list(self.caps.values()), (-1, 2))
         return capped_cliques(Lists.joined(groups), ties, caps, SMALLEST_CLIQUE)

@@ -15,8 +15,10 @@ from minsparse.bounding.run import Run
 from minsparse.bounding.tuning import TUNING
 from minsparse.cases import load_case
 from minsparse.model.settings import Model
+from minsparse.relaxation.chordal import Cap
 from minsparse.relaxation.size import estimate
 from minsparse.solvers.outcome import Ending, Outcome
+from minsparse.sparsity import refinement
 from minsparse.sparsity.formulation import formulate
 from minsparse.sparsity.refinement import Kind, Refinement
 
@@ -34,9 +36,9 @@ def gap_after(bracket, plan):
 
 
 def test_lifting_the_cap_regains_what_it_lost(monkeypatch):
-    monkeypatch.setattr(TUNING, "first_cap", (3, 3))
     monkeypatch.setattr(refinement, "SMALLEST_CLIQUE", 0)
     bracket, plan = started("case57_ieee")
+    plan = replace(plan, first_cap=Cap(3, 3))
     capped = gap_after(bracket, plan)
     assert len(plan.crowded.items) and capped > 0.05 and bracket.extraction.circulation.max() > 1e-3
     for _ in range(3):
@@ -168,3 +170,9 @@ def test_with_no_solver_left_the_bound_ignores_the_network_and_verifies(monkeypa
     assert result.status == Status.STOPPED_EARLY and 0 < result.gap_percent < 10
     proved = minsparse.verify("case14_ieee", tmp_path / "proof")["lower_bound"]
     np.testing.assert_allclose(proved, result.lower_bound, rtol=1e-12)
+
+
+@pytest.mark.parametrize("case", ["case3_lmbd", "case14_ieee", "case39_epri"])
+def test_a_tiny_target_is_reached_with_both_bounds_proved(case):
+    result = minsparse.solve(case, target_gap=1e-6, threads=1)
+    assert result.upper_proved and 0 < result.gap_percent <= 1e-6
