@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.flops import iteration_flops
 from benchmarks.trial import WARM_UP_CASE, Measurement, Trial
-from minsparse.api import build_relaxation
+from minsparse.api import relax
 from minsparse.proof.gap import gap_percent
 from minsparse.relaxation.certify import best_certificate
 from minsparse.report.provenance import peak_memory_mb
@@ -20,7 +20,8 @@ from minsparse.solvers.outcome import Controls
 
 def measure(trial: Trial) -> Measurement:
     started = time.monotonic()
-    relaxation, upper = build_relaxation(trial.case, sparsity=trial.sparsity, order=trial.order)
+    program = relax(trial.case, sparsity=trial.sparsity, order=trial.order)
+    relaxation, upper = program._relaxation, program.feasible_cost
     built = time.monotonic()
     controls = Controls(threads=trial.threads, deadline=built + trial.time_limit)
     _kill_after(trial.hard_limit)

@@ -1,4 +1,28 @@
-"""Certified lower bounds on AC optimal power flow, by sparse moment-SOS relaxations."""
+"""Certified lower bounds on AC optimal power flow, by sparse moment-SOS relaxations.
+
+Start with `solve`, whose help lists every option:
+
+>>> import minsparse
+>>> result = minsparse.solve("case9")
+>>> print(result.status, round(result.lower_bound))
+gap_closed 5297
+
+For a grid
+    solve        bounds on its least cost from both sides, as a `Result` with tables and a plot
+    loadability  how far its loads can rise
+    verify       checks a certificate, without any solver
+    batch        many cases, load scales or scenarios
+    list_cases, load_case, inspect    the grids known by name, a grid's data, and sizes
+
+For your own problem or relaxation
+    opf          outputs, flows and voltages as polynomials, for constraints and objectives; Pyomo
+    relax        the semidefinite program, unsolved: its sets, and its two forms in cvxpy
+    export_sdpa  the same as a file
+    polynomial   the same method for any polynomial problem
+
+To learn the method, read the module `minsparse.paper`: it is the paper in one file of plain cvxpy.
+`minsparse reproduce` runs the notebooks, which go through it step by step.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,7 +30,7 @@ from typing import TYPE_CHECKING, Any
 from minsparse.errors import InputError
 
 if TYPE_CHECKING:
-    from minsparse.api import export_sdpa, inspect, solve
+    from minsparse.api import export_sdpa, inspect, loadability, relax, solve
     from minsparse.campaign.batch import batch
     from minsparse.cases import list_cases, load_case
     from minsparse.modelling import opf
@@ -22,7 +46,9 @@ __all__ = [
     "inspect",
     "list_cases",
     "load_case",
+    "loadability",
     "opf",
+    "relax",
     "solve",
     "verify",
 ]

@@ -51,6 +51,11 @@ def _solve(**options: Any) -> Answer:
     return str(result), result.to_record(), result.certified
 
 
+def _loadability(**options: Any) -> Answer:
+    found = minsparse.loadability(**options, progress=True)
+    return str(found), found.to_record(), True
+
+
 def _batch(**options: Any) -> Answer:
     from minsparse.campaign.batch import batch, report
 
@@ -110,20 +115,24 @@ def _parser() -> argparse.ArgumentParser:
         return own.add_argument
 
     solve = command("solve", _solve, "bound the cost of a grid from both sides")
+    loadability = command("loadability", _loadability, "how far all loads can rise, with proof")
     batch = command("batch", _batch, "solve many cases, load scales or scenarios")
     inspect = command("inspect", _inspect, "sizes and data checks, without solving")
     verify = command("verify", _verify, "check a certificate against its case")
     export = command("export", _export, "write a relaxation in SDPA format")
     cases = command("cases", _cases, "list the cases known by name")
     reproduce = command("reproduce", _reproduce, "regenerate the paper's tables and figures")
-    for add in (solve, inspect, verify, export):
+    for add in (solve, loadability, inspect, verify, export):
         add("case", metavar="CASE", help="a file, or a name that `minsparse cases` lists")
     solve("--point", metavar="FILE", help="a solved case, CSV or JSON: judge it, and start from it")
     solve("--solution", metavar="FILE", help="write the best point as a solved .m or .mat case")
     solve("--certificate", metavar="FILE", help="write the proof of both bounds")
     solve("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
     solve("--load-scale", type=float, metavar="X", help="multiply every load")
-    solve("--threads", type=int, metavar="N", help="(default: all cores)")
+    loadability("--certificate", metavar="FILE", help="write the proof of the ceiling")
+    loadability("--target-gap", type=float, metavar="PERCENT", help="(default 0.05)")
+    for add in (solve, loadability):
+        add("--threads", type=int, metavar="N", help="(default: all cores)")
     batch("cases", nargs="+", metavar="CASE", help="files, folders, names and patterns")
     batch("--output", required=True, metavar="DIR", help="for records, proofs and summary.csv")
     batch("--load-scale", type=float, nargs="+", metavar="X", help="solve at each of these")
@@ -133,11 +142,12 @@ def _parser() -> argparse.ArgumentParser:
     batch("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     batch("--memory-limit-mb", type=float, metavar="MB", help="of each solve")
     batch("--threads", type=int, metavar="N", help="of each solve")
-    for add in (solve, batch):
+    for add in (solve, loadability, batch):
         add("--flow-limit", metavar="power|current", help="what RATE_A limits (default power)")
-        add("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
         add("--time-limit", type=float, metavar="SECONDS", help="then return the best bound")
         add("--work-limit", type=float, metavar="UNITS", help="a repeatable limit; 1 is about 1 s")
+    for add in (solve, batch):
+        add("--solver", metavar="native|clarabel|scs|sdpa|mosek", help="(default native)")
         add("--target-gap", type=float, metavar="PERCENT", help="stop at this gap (default 0.001)")
     for add in (solve, batch, inspect, export):
         add("--order", type=int, help="of the relaxation (default 2)")
@@ -148,13 +158,14 @@ def _parser() -> argparse.ArgumentParser:
         )
         add("--max-set-size", type=_cap, metavar="N|none", help="in real variables (default 12)")
         add("--objective", metavar="cost|losses", help="what to minimise (default cost)")
-        add("--simplified", action="store_true", help="no thermal or angle limits")
         add("--symmetry", metavar="sign|phase", help="(default: sign for the paper's patterns)")
         add("--grouping", metavar="far|file", help="of a bus's lines under the cap (default far)")
+    for add in (solve, loadability, batch, inspect, export):
+        add("--simplified", action="store_true", help="no thermal or angle limits")
     verify("certificate", metavar="CERTIFICATE")
     export("path", metavar="FILE")
     cases("pattern", nargs="?", default=None, metavar="PATTERN", help="part of a name, or a glob")
-    for add in (solve, inspect, verify, cases):
+    for add in (solve, loadability, inspect, verify, cases):
         add("--json", action="store_true", help="print one JSON object")
     reproduce("--profile", choices=("quick", "full"), default="quick")
     reproduce("--output", type=Path, metavar="DIR", default=Path("figures"))

@@ -5,7 +5,15 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """A case, option or certificate that cannot be used. The message names the cause."""
+    """A case, option or certificate that cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import minsparse
+    >>> minsparse.solve("case9", order=0)
+    Traceback (most recent call last):
+    minsparse.errors.InputError: order must be a whole number from 1 up, not 0
+    """
 
 
 def require_count(name: str, value: object, least: int) -> None:

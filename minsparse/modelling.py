@@ -13,6 +13,7 @@ from minsparse.grid.rules import Measure
 from minsparse.polynomial.expression import Constraint, Polynomial, variables
 
 if TYPE_CHECKING:
+    import pandas as pd
     from pyomo.core import ConcreteModel
 
 # Of each measure: what its keys are, and what it is.
@@ -91,6 +92,10 @@ class Opf:
         Piecewise linear costs, and those of DC lines, are no polynomial in the outputs. With them
         it is the single variable `cost`, of which an objective may hold a positive multiple.
 
+        Returns
+        -------
+        Polynomial
+
         Examples
         --------
         >>> opf("case5_pjm").cost
@@ -112,12 +117,37 @@ class Opf:
     def losses(self) -> Polynomial:
         """The active power lost in the branches, in MW: the sum of every `p_from` and `p_to`.
 
+        Returns
+        -------
+        Polynomial
+
         Examples
         --------
         >>> len(opf("case9").losses.terms())
         18
         """
         return sum((*self.p_from.values(), *self.p_to.values()), Polynomial({}))
+
+    @cached_property
+    def constraints(self) -> "pd.DataFrame":
+        """The model's constraints, a row for each.
+
+        Returns
+        -------
+        DataFrame
+            The `kind`; the `element`, a bus number or a row of gen, branch or dcline; and the
+            `degree` in the voltages and outputs. An output's range is (x - min)(max - x) >= 0,
+            and a fixed one has none. Those of `case.varied(constraints=...)` come last, with
+            the kind "constraint" and their names as elements.
+
+        Examples
+        --------
+        >>> opf("case9").constraints.groupby("kind")["degree"].max().loc["rating_from"].item()
+        4
+        """
+        from minsparse.report.constraints import constraint_table  # loads pandas
+
+        return constraint_table(self.case)
 
     def to_pyomo(
         self,
@@ -191,7 +221,7 @@ def opf(case: CaseSource) -> Opf:
     -------
     Opf
         With `pg[row]`, `qg[row]`, `vm2[bus]`, `p_from[row]`, `q_from[row]`, `p_to[row]`,
-        `q_to[row]`, `cost`, `losses` and `to_pyomo()`. Powers are in MW and MVAr.
+        `q_to[row]`, `cost`, `losses`, `constraints` and `to_pyomo()`. Powers are in MW and MVAr.
 
     Examples
     --------

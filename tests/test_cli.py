@@ -102,7 +102,7 @@ def test_a_name_that_the_output_cannot_encode_does_not_lose_the_result(tmp_path)
 def test_tab_completion_offers_the_public_names():
     completer = rlcompleter.Completer({"minsparse": minsparse})
     offered = {name.rstrip("()") for name in completer.attr_matches("minsparse.")}
-    assert offered == {f"minsparse.{name}" for name in [*minsparse.__all__, "polynomial"]}
+    assert offered == {f"minsparse.{name}" for name in [*minsparse.__all__, "paper", "polynomial"]}
     assert all(callable(getattr(minsparse, name)) for name in minsparse.__all__)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "minsparse"
-HELPERS = {"errors", "resources", "compiled", "hardware"}
+HELPERS = {"errors", "display", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "legacy", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "sparsity", "bounding", "report"]

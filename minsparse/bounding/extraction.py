@@ -1,6 +1,7 @@
 """What a relaxation's moments say about the grid: an operating point, and where none fits."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,15 +10,27 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
 from minsparse.algebra.balls import Array
+from minsparse.algebra.frame import Frames
 from minsparse.algebra.lists import Lists
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.grid.power_flow import branch_flows
+from minsparse.model.catalogue import Block
 from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.readout import low_moments
 from minsparse.relaxation.sdp import Solution
 from minsparse.sparsity.formulation import Formulation
 
 RANK_ONE = 1e-5  # the largest ratio of second to first eigenvalue that counts as rank one
+
+
+class SetMoments(NamedTuple):
+    """Each set's moments, in its coordinates, without the relaxation that they came from."""
+
+    frames: Frames
+    values: list[Array]
+    variables: list[Block]
+    kinds: Array
+    bus_of: Array  # by variable, as `kinds` is
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Extraction:
     branch_loads: Array  # as `power_flow.branch_loads`
     active_flows: Array  # into each branch at its source
     cross: Array  # the mean of v_source * conj(v_target)
+    moments: SetMoments
 
     @property
     def rank_one(self) -> bool:
@@ -90,6 +104,13 @@ def extract(formulation: Formulation, relaxation: Relaxation, solution: Solution
         branch_loads=loads.max(axis=0),
         active_flows=flows[0].real,
         cross=cross,
+        moments=SetMoments(
+            relaxation.frames,
+            solution.moments,
+            formulation.catalogue.variables,
+            formulation.problem.kinds,
+            formulation.bus_of,
+        ),
     )
 
 

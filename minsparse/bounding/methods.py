@@ -5,12 +5,14 @@ from threading import Timer
 from minsparse.algebra.lists import Lists
 from minsparse.bounding.auto import tighten_until_settled
 from minsparse.bounding.bracket import Bracket
+from minsparse.bounding.ceiling import ScaleBracket
 from minsparse.bounding.run import Run
 from minsparse.bounding.toy import toy_network
 from minsparse.bounding.tuning import TUNING
 from minsparse.grid.network import Network, OperatingPoint
 from minsparse.local.search import Solver
 from minsparse.model.settings import Model
+from minsparse.relaxation.assembly import Relaxation
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.layout import Layout
 from minsparse.relaxation.sets import Sets
@@ -23,26 +25,58 @@ from minsparse.sparsity.formulation import Formulation, formulate
 
 
 def bound(
-    network: Network, model: Model, run: Run, start: OperatingPoint | None = None
+    network: Network,
+    model: Model,
+    run: Run,
+    start: OperatingPoint | None = None,
+    listed: tuple[tuple[int, ...], ...] = (),
 ) -> tuple[Bracket, Ending, Lists]:
     """The bounds, why the work on them ended, and the variable sets to report."""
     if not run.by_work:
         run.time_limit = model.time_limit(run.time_limit, network.bus_count)
     run.started_from_point = start is not None
+    with run.timing("build"):
+        formulation = _workable(formulate(network, model, listed), model)
     _compile_kernels(run)
     with run.timing("build"):
-        bracket = Bracket(formulate(network, model), run)
+        bracket = (Bracket if network.scale_rates is None else ScaleBracket)(formulation, run)
         pattern = None if model.sparsity == "auto" else fitting_pattern(bracket.formulation, model)
     run.say(f"{network.name}: {network.bus_count} buses, {model.sparsity}, order {model.order}")
     ending = _tighten(bracket, model, pattern[1] if pattern else None, start)
     if not bracket.settled and not any(own["ending"] == Ending.SOLVED for own in bracket.history):
         bracket.fall_back()
+    if isinstance(bracket, ScaleBracket):
+        bracket.close()
     bracket.reconcile()
     if ending == Ending.ENOUGH and not bracket.settled:  # the point that it reached was dropped
         ending = Ending.SOLVED
     bracket.prove_upper(0 if ending == Ending.INTERRUPTED else run.remaining)
     solved = bracket.layout.sets.variables if bracket.layout else Lists.of([])
     return bracket, ending, pattern[0] if pattern else solved
+
+
+def unsolved(
+    network: Network, model: Model, listed: tuple[tuple[int, ...], ...]
+) -> tuple[Bracket, Relaxation]:
+    """The relaxation that `bound` would solve for a fixed pattern, after the same local search."""
+    formulation = _workable(formulate(network, model, listed), model)
+    (_, layout), bracket = fitting_pattern(formulation, model), Bracket(formulation, Run())
+    bracket.search_locally()
+    bracket.resort_to_pounce()
+    if bracket.formulation is not formulation:
+        _, layout = fitting_pattern(bracket.formulation, model)
+    return bracket, bracket.relaxation(layout)
+
+
+def _workable(formulation: Formulation, model: Model) -> Formulation:
+    """Refuse a user's set or polynomial that is too large, before any long work."""
+    network, listed = formulation.network, formulation.recipe.listed
+    if network.rules or network.objective:
+        _ = formulation.side_sets
+    for k, variables in enumerate(patterns.listed_sets(formulation) if listed else ()):
+        size = estimate_sets(formulation.problem, Sets.of([variables], model.order))
+        require_fit(size, f"sets[{k}], with {len(listed[k])} buses at order {model.order},")
+    return formulation
 
 
 def _tighten(

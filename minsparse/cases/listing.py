@@ -10,10 +10,23 @@ _MISNAMED = {3375: 3374}  # the number in a name, and the buses in its file
 
 
 def list_cases(pattern: str | None = None) -> list[dict[str, Any]]:
-    """The name, buses, collection and at_hand (needing no download) of each case.
+    """List the cases that are known by name. None is read.
 
-    A pattern with *, ? or [ must match a whole name, and reaches the later release of the paper's
-    cases only if it has an @. Any other is looked for within the names. No case is parsed.
+    Parameters
+    ----------
+    pattern : str, optional
+        With *, ? or [ it must match a whole name, and reaches the later release of the paper's
+        cases only if it has an @. Any other is looked for within the names.
+
+    Returns
+    -------
+    list of dict
+        Each case's `name`, `buses` and `collection`, and `at_hand` if it needs no download.
+
+    Examples
+    --------
+    >>> [case["name"] for case in list_cases("case14_ieee*")]
+    ['case14_ieee', 'case14_ieee__api', 'case14_ieee__sad']
     """
     later = pglib.later_names()
     groups = {

@@ -138,6 +138,7 @@ class Network:
     held_angles: tuple[HeldAngle, ...] = ()
     rules: tuple[Rule, ...] = ()  # a user's constraints
     objective: tuple[Term, ...] = ()  # is added to the generators' costs
+    scale_rates: Floats | None = None  # if `rules` tie loads to one scale, each output at scale 1
 
     @property
     def bus_count(self) -> int:

@@ -116,6 +116,8 @@ def gap_floor(network: Network, point: OperatingPoint) -> float:
     hundredth of the load at the lowest price that is not zero, since they may all vanish. An
     objective counts for a ten-thousandth of the load, which is well below any grid's losses.
     """
+    if network.scale_rates is not None:  # the cost is a scale of the loads
+        return 0.01
     powers = np.concatenate([point.power.real, point.power.imag])
     paid = network.costs(powers)
     prices = abs(network.costs(powers + 1) - paid)

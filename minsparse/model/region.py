@@ -13,6 +13,7 @@ from minsparse.grid.network import Cost, Floats, Network
 from minsparse.model.cost_bounds import least_cost, rounded_down
 from minsparse.model.drops import angle_swings, carried_power, drop_limits
 from minsparse.model.limits import least_demand
+from minsparse.model.load_scale import tied_ranges
 from minsparse.model.outputs import ROUNDING, Outputs, Stage
 from minsparse.model.own_terms import OwnTerms
 from minsparse.model.windows import ANGLE, FLOW, OUTPUT, Window
@@ -36,7 +37,7 @@ class Region:
         return Region(outputs, cutoff, stages, outputs.after(stages, cutoff))
 
     def within(self, window: Window) -> "Region":
-        return replace(self, window=window)
+        return replace(self, window=self.window + window)
 
     @property
     def network(self) -> Network:
@@ -48,7 +49,8 @@ class Region:
         ranges = self._cut(self.narrowed, OUTPUT)
         if not (ranges[:, 0] <= ranges[:, 1]).all():
             raise InputError("a split lies outside the range that it divides")
-        return ranges
+        rates = self.network.scale_rates
+        return ranges if rates is None else tied_ranges(rates, ranges)
 
     @cached_property
     def drops(self) -> Floats:

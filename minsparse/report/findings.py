@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,18 @@ from minsparse.grid.power_flow import (
 from minsparse.local.search import solve_local
 from minsparse.local.solution import LocalSolution
 from minsparse.report.limits import Limits
+from minsparse.report.moments import moment_matrix
 
 REACHED = 1e-6  # per unit or radians from a limit
 _LIMIT_COLUMNS = ["kind", "element", "bus", "name", "limit", "unit"]
 
 
 def conflict_table(limits: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    table = _limit_table(limits, "weight", "relax_to", "enough_alone")
+    table = limit_table(limits, "weight", "relax_to", "enough_alone")
     return table.astype({"weight": float, "relax_to": float, "enough_alone": bool})
 
 
-def _limit_table(limits: Sequence[Mapping[str, Any]], *more: str) -> pd.DataFrame:
+def limit_table(limits: Sequence[Mapping[str, Any]], *more: str) -> pd.DataFrame:
     table = pd.DataFrame(limits, columns=[*_LIMIT_COLUMNS, *more])
     return table.astype({"bus": "Int64"}) if table["bus"].isna().any() else table
 
@@ -114,7 +116,16 @@ class Findings:
                 limits.described(k, self.case) | {"price": prices[k] / limits.scale(k)}
                 for k in np.flatnonzero(prices).tolist()
             ]
-        return _limit_table(rows, "price")
+        return limit_table(rows, "price")
+
+    def moment_matrix(self, bus: int) -> pd.DataFrame:
+        is_number = isinstance(bus, Integral) and not isinstance(bus, bool)
+        number = self.case.bus_numbers.get(bus) if is_number else None
+        if not len(at := np.flatnonzero(self.network.buses.number == number)):
+            raise InputError(f"{self.case.name} has no bus {bus!r:.40} in service")
+        if self.extraction is None:
+            raise InputError("no relaxation was solved, so there are no moments to read")
+        return moment_matrix(self.network, self.extraction.moments, int(at[0]))
 
     def minimiser(self) -> Minimiser:
         if self.extraction is None:

@@ -18,6 +18,7 @@ from minsparse.report.own_point import judged
 from minsparse.report.result import Result, Solved, Status
 from minsparse.solvers.outcome import Ending
 from minsparse.sparsity.formulation import Formulation, formulate
+from minsparse.sparsity.listed import Listed
 
 
 def result_of(
@@ -31,7 +32,7 @@ def result_of(
 ) -> Result:
     """Writes the files first, so that they outlast an interrupted search for a conflict."""
     certificate_sha256, unwritten = files.write(case, model, bracket)
-    formulation, run, status = bracket.formulation, bracket.run, _status(bracket, ending)
+    formulation, run, status = bracket.formulation, bracket.run, status_of(bracket, ending)
     network, best = formulation.network, bracket.local
     remarks = [str(ending)] if status == Status.STOPPED_EARLY else []
     remarks += bracket.remarks
@@ -76,8 +77,8 @@ def result_of(
     )
 
 
-def sizes_of(case: Case, model: Model) -> dict[str, Any]:
-    formulation = formulate(case.network, model)
+def sizes_of(case: Case, model: Model, listed: Listed) -> dict[str, Any]:
+    formulation = formulate(case.network, model, listed.positions)
     network, sets = formulation.network, pattern_sets(formulation, model)
     size = estimate(formulation.problem, layout_of(formulation, model, sets))
     return {
@@ -88,7 +89,7 @@ def sizes_of(case: Case, model: Model) -> dict[str, Any]:
         "variables": _variable_counts(formulation),
         "sets": _set_counts(formulation, sets) | {"sizes": formulation.sizes(sets).tolist()},
         "estimate": {"moments": size.moments, "memory_mb": round(size.memory_mb)},
-        "settings": asdict(model),
+        "settings": asdict(model) | listed.settings,
         "notes": list(case.notes),
     }
 
@@ -101,7 +102,7 @@ def _set_counts(formulation: Formulation, sets: Lists) -> dict[str, int | None]:
     return {"count": len(sets), "max_size": max(formulation.sizes(sets).tolist(), default=None)}
 
 
-def _status(bracket: Bracket, ending: Ending) -> Status:
+def status_of(bracket: Bracket, ending: Ending) -> Status:
     if bracket.settled:
         return Status.INFEASIBLE if bracket.infeasible else Status.GAP_CLOSED
     # The proof's rise in cost may reopen a gap that had only just closed.

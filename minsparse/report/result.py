@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from minsparse.display import aligned, html_table
 from minsparse.errors import InputError
 from minsparse.proof.gap import gap_percent
 from minsparse.report import text
@@ -24,11 +25,32 @@ RECORD_VERSION = 1
 
 
 class Status(StrEnum):
-    GAP_CLOSED = "gap_closed"  # the gap is within the target
-    GAP_LEFT = "gap_left"  # the relaxation is solved, and a gap is left
-    STOPPED_EARLY = "stopped_early"  # a limit, Ctrl-C or breakdown, with a valid bound
-    INFEASIBLE = "infeasible"  # proved
-    FAILED = "failed"  # nothing proved
+    """How a solve ended. Each is also a string.
+
+    Attributes
+    ----------
+    GAP_CLOSED
+        The gap is within the target.
+    GAP_LEFT
+        The relaxation is solved and a gap is left, or no feasible point was found.
+    STOPPED_EARLY
+        By a limit, Ctrl-C or a breakdown, with a valid bound.
+    INFEASIBLE
+        It is proved that no point is feasible.
+    FAILED
+        Nothing is proved. Only a batch gives this.
+
+    Examples
+    --------
+    >>> Status.GAP_CLOSED == "gap_closed"
+    True
+    """
+
+    GAP_CLOSED = "gap_closed"
+    GAP_LEFT = "gap_left"
+    STOPPED_EARLY = "stopped_early"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
 
 
 class Solved(NamedTuple):
@@ -42,26 +64,63 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What a solve proved. docs/usage.md describes the fields. What is unknown is None."""
+    """What `solve` proved. Costs are in the case's units, and what is unknown is None.
+
+    Attributes
+    ----------
+    status : Status
+    lower_bound : float
+        No feasible point costs less. Its certificate has been checked.
+    upper_bound : float
+        The cost of the best point.
+    upper_proved : bool
+        Whether an exactly feasible point is proved to cost at most that. Otherwise the best point
+        meets every constraint to 1e-8.
+    gap_floor : float
+        The gap is relative to this, if the cost is nearer zero.
+    message : str
+        The reason for an early stop, or anything else to know about the bounds.
+    notes : list of str
+        What the reader left out or chose, and any change to the case.
+    point : dict
+        Your own point, judged: its `cost`, `violation`, `feasible` and `gap_percent`.
+    conflicting_limits : list of dict
+        The rows of `conflict`.
+    case, buses, variables, sets
+        The grid's name, and counts.
+    seconds, timings, work, peak_memory_mb
+        What the solve took; `work` is in the units of its work limit.
+    history : list of dict
+        The bound, the size and the time of each relaxation solved.
+    settings, provenance : dict
+        The options; and the checksums, versions and hardware.
+
+    Examples
+    --------
+    >>> import minsparse
+    >>> result = minsparse.solve("case9")
+    >>> result.lower_bound <= result.upper_bound, result.upper_proved
+    (True, True)
+    """
 
     case: str
     status: Status
     lower_bound: float | None = None
     upper_bound: float | None = None
-    upper_proved: bool = False  # else it is the cost of a point that is feasible within tolerance
-    gap_floor: float = 0.0  # the gap is relative to this, if the cost is nearer zero
+    upper_proved: bool = False
+    gap_floor: float = 0.0
     seconds: float | None = None
-    work: float | None = None  # in the units of the work limit
+    work: float | None = None
     peak_memory_mb: float | None = None
     message: str = ""
     notes: list[str] = field(default_factory=list)
-    point: dict[str, Any] | None = None  # the user's own, judged
+    point: dict[str, Any] | None = None
     conflicting_limits: list[dict[str, Any]] | None = None
     buses: int | None = None
     variables: dict[str, int | None] = field(default_factory=lambda: {"added": None, "total": None})
     sets: dict[str, int | None] = field(default_factory=lambda: {"count": None, "max_size": None})
     timings: dict[str, float] = field(default_factory=dict)
-    history: list[dict[str, Any]] = field(default_factory=list)  # of the relaxations solved
+    history: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     _solved: Solved | None = field(default=None, repr=False, compare=False)
@@ -70,10 +129,36 @@ class Result:
 
     @property
     def certified(self) -> bool:
+        """Whether anything is proved.
+
+        Returns
+        -------
+        bool
+            False only for a solve of a batch that failed.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> minsparse.solve("case9").certified
+        True
+        """
         return self.status != Status.FAILED
 
     @property
     def gap_percent(self) -> float | None:
+        """The most by which the best point can cost more than the optimum.
+
+        Returns
+        -------
+        float or None
+            100 (upper - lower) / max(|upper|, `gap_floor`), if both bounds are known.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> minsparse.solve("case9").gap_percent <= 0.001
+        True
+        """
         lower, upper = self.lower_bound, self.upper_bound
         if "gap_floor" in self._lacking and lower is not None and upper:
             return 100 * (upper - lower) / abs(upper)  # as its record had it
@@ -81,51 +166,195 @@ class Result:
 
     @property
     def voltages(self) -> "pd.DataFrame":
-        """By bus number: `magnitude` and `angle_degrees` at the best point, and `looseness`.
+        """The voltages at the best point.
 
-        Looseness is how far the relaxation's solution is from rank one there, in MVA.
+        Returns
+        -------
+        DataFrame
+            By bus number: `magnitude` in per unit, `angle_degrees`, and `looseness`, which is how
+            far the relaxation's solution is from rank one there, in MVA.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> print(minsparse.solve("case9").voltages["magnitude"].max().round(3))
+        1.1
         """
         return self._found().voltages()
 
     @property
     def dispatch(self) -> "pd.DataFrame":
-        """By generator row: `bus`, `p_mw` and `q_mvar` at the best point."""
+        """The generators' outputs at the best point.
+
+        Returns
+        -------
+        DataFrame
+            By generator row: `bus`, `p_mw` and `q_mvar`. The terminals of DC lines have row 0.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> minsparse.solve("case9").dispatch["p_mw"].round().tolist()
+        [90.0, 134.0, 94.0]
+        """
         return self._found().dispatch()
 
     @property
     def prices(self) -> "pd.DataFrame":
-        """By bus number: the cost of one more MWh and MVArh of load, at the best point."""
+        """The cost of one more MWh and MVArh of load, at the best point.
+
+        Returns
+        -------
+        DataFrame
+            By bus number: `p_per_mwh` and `q_per_mvarh`; NaN if no local solver converged.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> print(minsparse.solve("case9").prices.loc[5, "p_per_mwh"].round())
+        25.0
+        """
         return self._found().prices()
 
     @property
     def flows(self) -> "pd.DataFrame":
-        """By branch row: the power that enters at each end, and `loading_percent`."""
+        """The power that enters each branch at each end, at the best point.
+
+        Returns
+        -------
+        DataFrame
+            By branch row: `from_bus`, `to_bus`, `p_from_mw`, `q_from_mvar`, `p_to_mw`,
+            `q_to_mvar`, and `loading_percent` of its rating.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> print(minsparse.solve("case9").flows.loc[1, "p_from_mw"].round())
+        90.0
+        """
         return self._found().flows()
 
     @property
     def binding(self) -> "pd.DataFrame":
-        """The limits that bind at the best point; `price` is the saving per unit of widening."""
+        """The limits that bind at the best point.
+
+        Returns
+        -------
+        DataFrame
+            Each one's `kind`, `element`, `bus`, `name`, `limit` and `unit`, and the `price` that
+            each unit of widening saves.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> set(minsparse.solve("case9").binding["kind"])
+        {'vmax'}
+        """
         return self._found().binding()
 
     @property
     def conflict(self) -> "pd.DataFrame":
-        """The limits that make the grid infeasible, weightiest first; otherwise empty."""
+        """The limits that make the grid infeasible, weightiest first; otherwise none.
+
+        Returns
+        -------
+        DataFrame
+            Named as in `binding`. Moving each that has a `relax_to` there makes the grid feasible,
+            and `enough_alone` says whether one will do.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> "rate" in set(minsparse.solve("case9", load_scale=2.3).conflict["kind"])
+        True
+        """
         from minsparse.report.findings import conflict_table
 
         return conflict_table(self.conflicting_limits or [])
 
     def plot(self) -> "Figure":
-        """The grid with its prices, loading and voltages, or with the limits in conflict."""
+        """Draw the grid with its prices, loading and voltages, or with the limits in conflict.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It follows the wiring, not the geography.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> figure = minsparse.solve("case9").plot()
+        >>> figure.set_size_inches(12, 4)
+        """
         from minsparse.report.grid_map import grid_map
 
         return grid_map(self.to_record(), self._found())
 
     @property
     def minimiser(self) -> "Minimiser":
-        """The rank-one test, and the point read from the relaxation's moments."""
+        """The rank-one test, and the point read from the relaxation's moments.
+
+        Solve with `target_gap=0` to go far enough for the test.
+
+        Returns
+        -------
+        Minimiser
+            With `rank_one`, `rank_defect`, `feasible`, `violation`, `cost`, `polish_distance`,
+            `voltages` and `dispatch`.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> found = minsparse.solve("case3_lmbd", sparsity="dense", target_gap=0).minimiser
+        >>> found.rank_one, round(found.cost)
+        (True, 5813)
+        """
         return self._found().minimiser()
 
+    def moment_matrix(self, bus: int) -> "pd.DataFrame":
+        """The moment matrix of a bus's set, in the last relaxation that was solved.
+
+        Of the sets that hold the bus's voltage, it is the one of highest order that has most of
+        its neighbours, and then of its outputs. After a branch and bound, it is from the part with
+        the lowest bound.
+
+        Parameters
+        ----------
+        bus : int
+            Its number.
+
+        Returns
+        -------
+        DataFrame
+            L(a * conj(b)), for monomials a and b in per unit, up to the set's order. A voltage is
+            `v[bus]`, or `re_v[bus]` and `im_v[bus]` with `symmetry="sign"`. Outputs are
+            `pg_pu[row]` and `qg_pu[row]`, and `sum[k]` is a partial sum of flows, less outputs.
+            Moments that the symmetry changes are zero, so an exact relaxation has rank one in each
+            block, such as that of the voltages, and not as a whole.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> matrix = minsparse.solve("case9", sparsity="hybrid").moment_matrix(1)
+        >>> print(matrix.loc["pg_pu[1]", "1"].real.round(1))
+        0.9
+        """
+        return self._found().moment_matrix(bus)
+
     def to_record(self) -> dict[str, Any]:
+        """The result as plain data, which `--json` prints and every later release reads.
+
+        Returns
+        -------
+        dict
+            The attributes, without the tables of the best point.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> minsparse.solve("case9").to_record()["status"]
+        'gap_closed'
+        """
         stored = {key: getattr(self, name) for key, name in _STORED.items()}
         stored = {key: value for key, value in stored.items() if value or key not in self._lacking}
         derived = {"certified": self.certified, "gap_percent": self.gap_percent}
@@ -133,6 +362,25 @@ class Result:
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Result":
+        """Read a stored result.
+
+        Parameters
+        ----------
+        record : dict
+            From `to_record`, `--json` or a batch.
+
+        Returns
+        -------
+        Result
+            It has no tables of the best point.
+
+        Examples
+        --------
+        >>> import minsparse
+        >>> record = {"format_version": 1, "case": "mine", "status": "infeasible"}
+        >>> minsparse.Result.from_record(record).case
+        'mine'
+        """
         if not isinstance(record, Mapping) or record.get("format_version") != RECORD_VERSION:
             raise InputError(f"not a record of format version {RECORD_VERSION}")
         if "case" not in record or record.get("status") not in list(Status):
@@ -145,13 +393,13 @@ class Result:
         return Result(**stored | {"status": Status(record["status"]), "_lacking": lacking})
 
     def __str__(self) -> str:
-        return text.aligned(text.result_rows(self.to_record()))
+        return aligned(text.result_rows(self.to_record()))
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        return text.html_table(text.result_rows(self.to_record()))
+        return html_table(text.result_rows(self.to_record()))
 
     def _found(self) -> "Findings":
         from minsparse.report.findings import Findings  # loads pandas

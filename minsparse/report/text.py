@@ -1,11 +1,11 @@
 """What the public functions return, in words: rows of a label and a sentence."""
 
-import html
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
-Rows = list[tuple[str, str]]
+from minsparse.display import Rows, aligned
 
 SHOWN_LIMITS = 6
 _SIMPLIFIED = "without thermal and angle limits"
@@ -14,19 +14,6 @@ _MEANINGS = {
     "gap_left": "relaxation solved, gap left",
     "infeasible": "proved to have no feasible point",
 }
-
-
-def aligned(rows: Rows) -> str:
-    return "\n".join(f"{label:<12} {value}" for label, value in rows)
-
-
-def html_table(rows: Rows) -> str:
-    cells = "".join(
-        f'<tr><th style="text-align:left">{label}</th><td class="tex2jax_ignore mathjax_ignore"'
-        f' style="text-align:left">{html.escape(value)}</td></tr>'
-        for label, value in rows
-    )
-    return f"<table>{cells}</table>"
 
 
 def result_rows(record: Mapping[str, Any]) -> Rows:
@@ -54,6 +41,27 @@ def result_rows(record: Mapping[str, Any]) -> Rows:
     return [*rows, ("time", _shown(record["seconds"], "{:.1f} s")), *_notes(record)]
 
 
+def loadability_rows(record: Mapping[str, Any]) -> Rows:
+    status, scale = record["status"], record["feasible_scale"]
+    meaning = {"infeasible": "proved to have no feasible point at any scale"}.get(status)
+    reasons = "; ".join(filter(None, [meaning, record["message"]]))
+    problem = f", {_SIMPLIFIED}" if record["settings"]["simplified"] else ""
+    rows = [("case", record["case"]), ("status", status + (f" ({reasons})" if reasons else ""))]
+    if status != "infeasible":
+        kind = "proved" if record["feasible_proved"] else "not proved: within tolerance"
+        ceiling = _rounded(record["infeasible_above"], ROUND_CEILING)
+        rows += [
+            ("feasible", _shown(scale, f"with all loads times {{:.7g}} ({kind}{problem})")),
+            ("infeasible", f"at every scale above {ceiling} (certified)"),
+            ("gap", _shown(record["gap_percent"], "{:.4f} %")),
+        ]
+    limits = ["{name} = {limit:.6g} {unit}".format(**own).rstrip() for own in record["binding"]]
+    if (more := len(limits) - SHOWN_LIMITS) > 0:
+        limits[SHOWN_LIMITS:] = [f"and {more} more, which `binding` lists"]
+    rows += [("" if k else "binding", line) for k, line in enumerate(limits)]
+    return [*rows, ("time", f"{record['seconds']:.1f} s"), *_notes(record)]
+
+
 def inspection(found: Mapping[str, Any]) -> str:
     variables, sets, size = found["variables"], found["sets"], found["estimate"]
     title = "{case}: {buses} buses, {generators} generators, {branches} branches".format(**found)
@@ -66,6 +74,8 @@ def inspection(found: Mapping[str, Any]) -> str:
 
 
 def verdict(found: Mapping[str, Any]) -> str:
+    if "infeasible_above" in found:
+        return _ceiling_verdict(found)
     title = {
         "bound": "verified: no feasible point of {name} costs less than {lower_bound!r}",
         "infeasible": "verified: {name} has no feasible point",
@@ -83,11 +93,33 @@ def verdict(found: Mapping[str, Any]) -> str:
             ("upper bound", f"{found['upper_bound']!r} (the stored point is feasible{problem})"),
             ("gap", gap),
         ]
-    rows += [
-        ("read", found["case_file"] or f"{found['case']} (from {found['case_source']})"),
-        ("sha256", found["case_sha256"]),
-    ]
-    return f"{title}\n{aligned(rows + _notes(found))}"
+    return f"{title}\n{aligned(rows + _origin(found))}"
+
+
+def _ceiling_verdict(found: Mapping[str, Any]) -> str:
+    apart = ("loadability", "objective")  # costs play no part
+    changes = {key: own for key, own in found["changes"].items() if key not in apart}
+    factor, rows = "any factor from 0 up", []
+    if found["status"] == "bound":
+        factor = f"any factor above {found['infeasible_above']!r}"
+    title = f"verified: {found['case']}{_changed(changes)} has no feasible point"
+    title += f" with all loads multiplied by {factor}"
+    title += f" (even {_SIMPLIFIED})" if found["simplified"] else ""
+    if found["reached_at_least"] is not None:
+        kind = "proved" if found["upper_proved"] else "not proved: within tolerance"
+        kind += f", {_SIMPLIFIED}" if found["simplified"] else ""
+        reached = _rounded(found["reached_at_least"], ROUND_FLOOR)
+        rows.append(("feasible", f"at some factor of {reached} or more ({kind})"))
+    return f"{title}\n{aligned(rows + _origin(found))}"
+
+
+def _origin(found: Mapping[str, Any]) -> Rows:
+    read = found["case_file"] or f"{found['case']} (from {found['case_source']})"
+    return [("read", read), ("sha256", found["case_sha256"]), *_notes(found)]
+
+
+def _rounded(value: float, towards: str) -> str:
+    return str(Context(7, towards).create_decimal(value))
 
 
 def case_list(cases: Sequence[Mapping[str, Any]]) -> str:

@@ -107,6 +107,10 @@ def layout_over(formulation: Formulation, sets: Sets, liftings: Array, limits: A
     # Where order 2 holds a thermal limit as a quartic, its cone follows.
     if sets.orders.max() > 1:
         limits = limits[~((problem.senses[limits] == Sense.DISC) & is_held(limits, 4))]
+    if formulation.recipe.listed:  # a user's set that holds a whole balance needs no sums for it
+        whole = formulation.liftings.own_sets(np.arange(len(liftings)), Lifting.DIRECT)
+        hosts = Sets.at_order(listed_sets(formulation), 1).holding(whole, np.zeros(len(liftings)))
+        liftings = np.where(hosts.lengths > 0, Lifting.DIRECT, liftings)
     currents, idle = formulation.rows("no_current")
     held, spared = is_held(currents, 2 if tuned else 4), np.zeros(len(liftings), bool)
     spared[idle[held]] = True

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from minsparse.algebra.problem import Problem
 from minsparse.errors import InputError
 from minsparse.model.catalogue import Catalogue
+from minsparse.model.load_scale import highest_cost
 from minsparse.model.region import Region
 from minsparse.model.statement import problem_of
 from minsparse.model.symbols import Symbols
@@ -42,7 +43,9 @@ def on_the_grid(region: Region, problem: Problem, proved: float) -> float:
 
     That problem leaves out the points above the cutoff, of which we know just that.
     """
-    proved = math.inf if proved > cost_ceiling(problem) else proved
+    rates = region.network.scale_rates
+    highest = cost_ceiling(problem) if rates is None else highest_cost(rates, region.ranges)
+    proved = math.inf if proved > highest else proved
     return min(max(proved, region.least_cost), region.cutoff)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from types import NoneType
 from typing import Any
@@ -18,6 +18,7 @@ from minsparse.existence.check import ARRAYS as WITNESS_ARRAYS
 from minsparse.existence.check import Witness
 from minsparse.grid.network import OperatingPoint
 from minsparse.model.catalogue import Block, Catalogue
+from minsparse.model.load_scale import LOADABILITY, with_free_scale
 from minsparse.model.outputs import Outputs, Stage
 from minsparse.model.region import Region
 from minsparse.model.settings import Model
@@ -39,7 +40,8 @@ from minsparse.verification.header import (
 MOST_STAGES = 100
 _HEADER: dict[str, Any] = {
     "case": (str,),
-    "changes": {**CHANGES, "constraints?": (list,), "objective?": (list, str)},
+    "changes": {**CHANGES, "constraints?": (list,), "objective?": (list, str)}
+    | {f"{LOADABILITY}?": (bool,)},
     "fingerprint": (str,),
     "model": MODEL,
     "cutoff": (float, NoneType),
@@ -96,7 +98,8 @@ def write_proof(
 def format_3(case: Case, archive: Archive) -> Proof:
     header = archive.header
     require_keys(header, _HEADER)
-    model, changes = model_of(header), header["changes"]
+    model, changes = model_of(header), dict(header["changes"])
+    is_scaled = changes.pop(LOADABILITY, False)
     # No fingerprint shows a user's own problem. Loads that the case has are not scaled twice.
     own = {key: changes[key] for key in OWN_KEYS if key in changes}
     case = with_changes(case, own) if own else case
@@ -112,6 +115,9 @@ def format_3(case: Case, archive: Archive) -> Proof:
     witness = _witness(archive) if header["upper_proved"] else None
     archive.require_all_taken()
 
+    if is_scaled:
+        named = case.changes | {LOADABILITY: True}
+        case = replace(case, network=with_free_scale(case), changes=named)
     network = case.network.simplified() if model.simplified else case.network
     cutoff = math.inf if header["cutoff"] is None else header["cutoff"]
     lower = grid_bound(GridProof(Region.of(Outputs(network), cutoff, stages), parts, splits))

@@ -13,6 +13,7 @@ from minsparse.errors import InputError
 from minsparse.existence.check import Witness, check_witness
 from minsparse.grid.network import OperatingPoint
 from minsparse.grid.power_flow import FEASIBILITY_TOLERANCE, cost, gap_floor, violation
+from minsparse.model.load_scale import LOADABILITY, scale_bounds
 from minsparse.proof.gap import gap_percent
 from minsparse.proof.storage import Archive
 from minsparse.verification.header import CLAIM_SLACK, Proof
@@ -41,7 +42,7 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
     case : str, path, dict, pandapower net or Case
         The grid, as `solve` takes it.
     certificate : str or path
-        A file that `solve` wrote. A missing one raises InputError; a bad one is rejected.
+        From `solve` or `loadability`. A missing file raises InputError; a bad one is rejected.
 
     Returns
     -------
@@ -50,6 +51,8 @@ def verify(case: CaseSource, certificate: str | os.PathLike[str]) -> dict[str, A
         `lower_bound`, `upper_bound` and `gap_percent` are those proved here. `upper_proved` says
         whether an exactly feasible point is proved to exist, or one only met the tolerance.
         `changes` names every way in which the problem differs from the case as its file has it.
+        For a file from `loadability`, the cost is minus the scale of the loads. No scale is then
+        feasible past `infeasible_above`, and one is that is `reached_at_least`, or higher.
 
     Examples
     --------
@@ -99,6 +102,8 @@ def _prove(case: Case, path: Path) -> dict[str, Any]:
         "changes": proof.case.changes | ({"simplified": True} if proof.simplified else {}),
         "notes": [*proof.case.notes, *notes],
     }
+    if LOADABILITY in proof.case.changes:
+        problem |= scale_bounds(proof.lower, upper.get("upper_bound"))
     if proof.lower == math.inf:
         return problem | {"status": "infeasible"}
     return problem | {"status": "bound", "lower_bound": proof.lower} | upper

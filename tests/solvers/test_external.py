@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pypower.case9 import case9
 
 import minsparse
-from minsparse.api import build_relaxation
+from minsparse.api import relax
 from minsparse.errors import InputError
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import BlockSdp, Part, Rows, pack, unpack
@@ -28,7 +28,8 @@ REAL = ("case5_pjm", "minimal", 1)  # leaves one, so the local cost is not the a
 
 @cache
 def relaxed(case, sparsity, order):
-    return build_relaxation(case, sparsity=sparsity, order=order)
+    program = relax(case, sparsity=sparsity, order=order)
+    return program._relaxation, program.feasible_cost
 
 
 @cache

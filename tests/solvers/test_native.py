@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from minsparse.api import build_relaxation, solve
+from minsparse.api import relax, solve
 from minsparse.bounding.attempt import Attempt
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Part, Rows, Solution, pack, unpack
@@ -49,7 +49,8 @@ def lower_places(n):
 
 @pytest.fixture(scope="module")
 def case14():
-    return build_relaxation("case14_ieee", sparsity="hybrid")
+    program = relax("case14_ieee")
+    return program._relaxation, program.feasible_cost
 
 
 @settings(max_examples=30)

@@ -5,7 +5,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from minsparse.api import build_relaxation
+from minsparse.api import relax
 from minsparse.solvers.native.driver import solve_native
 from minsparse.solvers.outcome import Controls
 from minsparse.solvers.process_state import SharedContext, blas_threads
@@ -16,7 +16,7 @@ def counts():
 
 
 def test_solves_that_overlap_give_blas_its_threads_back():
-    sdp = build_relaxation("case3_lmbd", sparsity="hybrid", order=1)[0].sdp
+    sdp = relax("case3_lmbd", order=1)._relaxation.sdp
     first_in, second_in = threading.Event(), threading.Event()
 
     def in_first(*_):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from minsparse.api import build_relaxation
+from minsparse.api import relax
 from minsparse.errors import InputError
 from minsparse.relaxation.certify import best_certificate
 from minsparse.solvers.flat import FlatSdp
@@ -14,7 +14,7 @@ from minsparse.solvers.sdpa_format import write_sdpa
 
 @pytest.fixture(scope="module")
 def relaxation():
-    return build_relaxation("case5_pjm", sparsity="hybrid", order=1)[0]
+    return relax("case5_pjm", order=1)._relaxation
 
 
 def optimal_cost(path):
@@ -48,7 +48,7 @@ def optimal_cost(path):
     [("case3_lmbd", "hybrid", 2), ("case5_pjm", "minimal", 1), ("case3_lmbd", "dense", 1)],
 )
 def test_the_file_solves_to_the_native_bound(case, sparsity, order, tmp_path):
-    relaxation, _ = build_relaxation(case, sparsity=sparsity, order=order)
+    relaxation = relax(case, sparsity=sparsity, order=order)._relaxation
     write_sdpa(relaxation.sdp, tmp_path / "a.dat-s", SHIFT, relaxation.unit)
     bound = best_certificate(relaxation, solve_native(relaxation.sdp, Controls()).candidates)[0]
     assert optimal_cost(tmp_path / "a.dat-s") == pytest.approx(bound, rel=1e-5)

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from minsparse.api import build_relaxation
+from minsparse.api import relax
 from minsparse.relaxation.certify import best_certificate
 from minsparse.relaxation.sdp import Rows
 from minsparse.solvers.native import driver, tree_links
@@ -69,7 +69,8 @@ def test_a_cycle_or_a_row_of_three_parts_is_no_forest(rows):
 
 
 def test_a_tree_certifies_what_priced_links_do(monkeypatch):
-    relaxation, upper = build_relaxation("case14_ieee", sparsity="clique", symmetry="phase")
+    program = relax("case14_ieee", sparsity="clique", symmetry="phase")
+    relaxation, upper = program._relaxation, program.feasible_cost
     bounds, used = [], []
     monkeypatch.setattr(tree_links, "solve_links", lambda *x: used.append(1) or solve_links(*x))
     for least_work in (np.inf, 0):
