@@ -12,6 +12,11 @@ from minsparse.cases import Case, list_cases, load_case
 from minsparse.errors import InputError
 
 SUFFIXES = (".m", ".mat")
+NAMED_SUFFIXES = (
+    ".json",
+    ".raw",
+    ".rawx",
+)  # only by a pattern that ends so, as records are JSON too
 
 
 def labelled_cases(cases: Any, costs_needed: bool = True) -> dict[str, str | Case]:
@@ -53,7 +58,8 @@ def _expanded(given: Any, costs_needed: bool) -> Iterator[str | Case]:
 
 def _case_files(pattern: str) -> list[str]:
     paths = glob.glob(pattern, recursive=True)
-    return sorted(p for p in paths if p.lower().endswith(SUFFIXES) and not os.path.isdir(p))
+    wanted = NAMED_SUFFIXES if pattern.lower().endswith(NAMED_SUFFIXES) else SUFFIXES
+    return sorted(p for p in paths if p.lower().endswith(wanted) and not os.path.isdir(p))
 
 
 def _identity(case: str | Case) -> object:

@@ -106,12 +106,9 @@ class Findings:
         limits, rows = Limits(self.network), []
         if self.best:
             reached = limits.excess(self.best.point) > -REACHED
-            prices = np.where(reached, np.nan, 0.0)
-            if own := self.best.multipliers:
-                sides = own.voltage, own.power.real, own.power.imag, own.rate.sum(0), own.angle
-                upward = limits.spread(*sides, own.held, own.rules * limits.rule_scales)
-                prices = np.where(limits.is_equality, upward, (limits.sign * upward).clip(0))
-            prices[limits.is_equality & (limits.sign < 0)] = 0.0  # it has one row, for a rise
+            reached &= ~(limits.is_equality & (limits.sign < 0))  # it has one row, for a rise
+            own = self.best.multipliers
+            prices = limits.prices(own) if own else np.where(reached, np.nan, 0.0)
             rows = [
                 limits.described(k, self.case) | {"price": prices[k] / limits.scale(k)}
                 for k in np.flatnonzero(prices).tolist()

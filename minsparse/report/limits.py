@@ -18,6 +18,7 @@ from minsparse.grid.power_flow import (
     usual_slopes,
 )
 from minsparse.grid.rules import Measure, Rule
+from minsparse.local.solution import Multipliers
 
 # Each is a block of the list: the kind, the column of the case file, and +1 for an upper limit.
 _BLOCKS = (
@@ -119,6 +120,24 @@ class Limits:
 
     def excess(self, point: OperatingPoint) -> Floats:
         return self.sign * (self.values(point) - self.bound)
+
+    def prices(self, own: Multipliers) -> Floats:
+        """The saving for each unit of widening. An equality has one, for a rise, of any sign."""
+        sides = own.voltage, own.power.real, own.power.imag, own.rate.sum(0), own.angle
+        upward = self.spread(*sides, own.held, own.rules * self.rule_scales)
+        rises = np.where(self.sign > 0, upward, 0.0)
+        return np.where(self.is_equality, rises, (self.sign * upward).clip(0))
+
+    def most_sensitive(self, own: Multipliers, gap: float, case: Case) -> dict[str, Any] | None:
+        """The limit of which one percent is worth most, and the change that is worth the `gap`."""
+        prices = self.prices(own)
+        worths = abs(prices * np.where(prices != 0, self.bound, 0.0))
+        if not worths.max() > 0:
+            return None
+        k = int(worths.argmax())
+        price = float(prices[k]) / self.scale(k)
+        changes = {"change": gap / abs(price), "change_percent": 100 * gap / float(worths[k])}
+        return self.described(k, case) | {"price": price} | changes
 
     def violations(self, point: OperatingPoint) -> Floats:
         """As `violation` measures them, which scales a rule by its slope at the point."""

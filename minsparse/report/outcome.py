@@ -14,6 +14,7 @@ from minsparse.relaxation.size import estimate
 from minsparse.report import provenance
 from minsparse.report.conflict import explain
 from minsparse.report.files import Files
+from minsparse.report.limits import Limits
 from minsparse.report.own_point import judged
 from minsparse.report.result import Result, Solved, Status
 from minsparse.solvers.outcome import Ending
@@ -53,6 +54,7 @@ def result_of(
         notes=[*case.notes, *(own_point.notes if own_point else ())],
         point=judged(case, network, own_point, bracket.lower) if own_point else None,
         conflicting_limits=conflict,
+        sensitivity=_sensitivity(case, bracket),
         buses=network.bus_count,
         variables=_variable_counts(formulation),
         sets=_set_counts(formulation, sets),
@@ -92,6 +94,14 @@ def sizes_of(case: Case, model: Model, listed: Listed) -> dict[str, Any]:
         "settings": asdict(model) | listed.settings,
         "notes": list(case.notes),
     }
+
+
+def _sensitivity(case: Case, bracket: Bracket) -> dict[str, Any] | None:
+    best = bracket.local
+    if bracket.settled or not (best and best.multipliers) or not best.cost > bracket.lower:
+        return None
+    limits = Limits(bracket.formulation.network)
+    return limits.most_sensitive(best.multipliers, best.cost - bracket.lower, case)
 
 
 def _variable_counts(formulation: Formulation) -> dict[str, int | None]:

@@ -116,6 +116,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
     point: dict[str, Any] | None = None
     conflicting_limits: list[dict[str, Any]] | None = None
+    sensitivity: dict[str, Any] | None = None  # with a gap left, the limit that matters most
     buses: int | None = None
     variables: dict[str, int | None] = field(default_factory=lambda: {"added": None, "total": None})
     sets: dict[str, int | None] = field(default_factory=lambda: {"count": None, "max_size": None})
@@ -421,4 +422,5 @@ _ADDED: dict[str, tuple[type, ...]] = {
     "notes": (list,),
     "point": (dict, type(None)),
     "conflict": (list, type(None)),
+    "sensitivity": (dict, type(None)),
 }

@@ -32,6 +32,10 @@ def result_rows(record: Mapping[str, Any]) -> Rows:
             ("upper bound", _shown(record["upper_bound"], f"{{:.10g}} ({kind}{problem})")),
             ("gap", gap),
         ]
+    if limit := record.get("sensitivity"):
+        change = "{change:.3g} {unit}".format(**limit).rstrip()
+        worth = "{} in {name}, which is {change_percent:.2g} % of it".format(change, **limit)
+        rows.append(("", f"the gap is worth a change of {worth}"))
     if record.get("point"):
         rows += _point_rows(record["point"])
     rows += _conflict_rows(record.get("conflict") or [])
