@@ -149,7 +149,7 @@ def _compile_kernels(run: Run) -> None:
 def pattern_sets(formulation: Formulation, model: Model) -> Lists:
     special = {"clique": patterns.clique_sets, "dense": patterns.dense_sets}
     sets = special.get(model.sparsity, patterns.minimal_sets)(formulation)
-    return Lists.joined([sets, patterns.listed_sets(formulation)])
+    return Lists.joined([patterns.listed_sets(formulation), sets])  # the first gets an inequality
 
 
 def layout_of(formulation: Formulation, model: Model, sets: Lists) -> Layout:
