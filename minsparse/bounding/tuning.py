@@ -13,14 +13,14 @@ class Tuning:
     """
 
     # The work clock. An iteration costs its `Size.work`, and the other steps as follows.
-    work_per_unit: float = 4.5e10  # the scale of the work limit: a second of one core
-    writing_per_bus: float = 1.5e6  # the polynomials
-    sizing_per_moment: float = 2e4  # a layout that the planner tries
-    building_per_moment: float = 2.5e5  # the SDP,
-    building_overhead: float = 5e8  # and whatever its size
-    checking_per_moment: float = 2e5  # a certificate
-    search_per_bus: float = 7e6  # one start of our local solver that converges,
-    search_overhead: float = 4e8  # and whatever the grid's size
+    work_per_unit: float = 9e10  # the work limit's unit: a second of one core of a Zen 5 EPYC
+    writing_per_bus: float = 3e6  # the polynomials
+    sizing_per_moment: float = 4e4  # a layout that the planner tries
+    building_per_moment: float = 4e5  # the SDP,
+    building_overhead: float = 2e9  # and whatever its size
+    checking_per_moment: float = 3.7e5  # a certificate
+    search_per_bus: float = 1.4e7  # one start of our local solver that converges,
+    search_overhead: float = 8e8  # and whatever the grid's size
     failed_search: float = 3  # times that, for a start that does not converge
     pounce_search: float = 30  # times that, for a start of POUNCE
 
