@@ -9,7 +9,7 @@ from minsparse.cases import godard
 from minsparse.model.settings import DEFAULT_CAP
 from minsparse.resources import resource_path
 
-LONGEST_AUTO = 600.0  # seconds; below this, `auto` has its default time limit
+LONGEST_AUTO = 600.0  # units of work; below this, `auto` has as many as its default has seconds
 CAPS, GROUPINGS = (6, 8, 10, 12), ("far", "file")
 CAP_CASES = ("case73_ieee_rts__api", "case89_pegase")
 REGROUPED_CASES = ("case89_pegase", "case6468_rte", "case6470_rte")
@@ -42,7 +42,7 @@ def pglib_jobs() -> list[Job]:
 def pglib_job(case: str, sparsity: str, order: int = 2, cap: int | None = DEFAULT_CAP) -> Job:
     job = Job(case, sparsity, order, max_set_size="default" if cap == DEFAULT_CAP else cap)
     default = job.model(False).time_limit(None, named_buses(case))
-    return replace(job, time_limit=LONGEST_AUTO) if default and default > LONGEST_AUTO else job
+    return replace(job, work_limit=min(default, LONGEST_AUTO)) if default else job
 
 
 def cap_jobs() -> list[Job]:

@@ -59,7 +59,7 @@ def expected_time(jobs: Sequence[Job]) -> str:
             timed, key=lambda k: (k[0] != job.order, k[1] != job.sparsity, abs(k[2] - buses))
         )
         seconds = fmean(timed[like]) * buses / like[2]
-        total += min(seconds, job.time_limit or seconds)
+        total += min(seconds, job.time_limit or seconds, job.work_limit or seconds)
     amount = f"{total / 3600:.1f} hours" if total > 5400 else f"{max(total / 60, 1):.0f} min"
     return f"expected time: about {amount} on one core for {len(jobs):,} solves"
 

@@ -105,7 +105,7 @@ def test_the_study_has_all_its_jobs_under_distinct_keys():
     assert len({job.key for job in case57_jobs() + pglib_jobs()}) == 10 * 4 + 84 * 2
     sizes = [named_buses(job.case) for job in pglib_jobs()]
     assert sizes == sorted(sizes)
-    assert {job.time_limit for job in pglib_jobs() if job.key == "case6515_rte.auto.2"} == {600}
+    assert {job.work_limit for job in pglib_jobs() if job.key == "case6515_rte.auto.2"} == {600}
 
 
 def test_a_selection_is_by_pattern_variant_and_size():
