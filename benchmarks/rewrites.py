@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from minsparse.cases import load_case
 from minsparse.grid.network import Cost, Generators, Network
+from minsparse.local.search import solve_local
 
 GRIDS = (
     *("case3_lmbd", "case5_pjm", "case6ww", "case9", "case14", "case14_ieee", "case24_ieee_rts"),
@@ -19,12 +20,13 @@ GRIDS = (
 MW_PRICE = 100.0  # one unit of money per MWh, per unit of power on a base of 100 MVA
 
 
-def rewritten(seed: int, most_buses: int = 120) -> Network:
-    """One of the grids after one to three rewrites, which its name lists."""
+def rewritten(seed: int, most_buses: int = 120, including: str | None = None) -> Network:
+    """One of the grids after one to three rewrites and any it is `including`, as its name lists."""
     rng = np.random.default_rng(seed)
     networks = [own for own in map(_network, GRIDS) if own.bus_count <= most_buses]
     network = networks[rng.integers(len(networks))]
-    for k in sorted(rng.choice(len(REWRITES), rng.integers(1, 4), replace=False)):
+    chosen = {*rng.choice(len(REWRITES), rng.integers(1, 4), replace=False)}
+    for k in sorted(chosen | {k for k, own in enumerate(REWRITES) if own.__name__ == including}):
         network = REWRITES[k](network, rng)
         network = replace(network, name=f"{network.name}+{REWRITES[k].__name__}")
     return network
@@ -151,6 +153,52 @@ def no_ratings(network: Network, rng: Generator) -> Network:
     return replace(network, branches=replace(network.branches, rate=rate))
 
 
+def thin_ranges(network: Network, rng: Generator) -> Network:
+    """Must-run units that share a bus with as much new load, so that the grid stays feasible.
+
+    Their ranges have no width, or one unit in the last place, and their costs are piecewise.
+    """
+    bus, size = rng.integers(network.bus_count), 0.05 * float(abs(network.buses.load).sum()) + 0.01
+    load = network.buses.load.copy()
+    for power in (size * rng.uniform(0.2, 1, rng.integers(1, 7))).tolist():
+        price, most = MW_PRICE * rng.uniform(1, 50), rng.choice([power, np.nextafter(power, 1e9)])
+        kinked = (price, 0.0), (2 * price, float(-price * power * rng.choice([0.5, 1, 2])))
+        cost = Cost(lines=kinked if rng.random() < 0.6 else ((0.0, price),))
+        network = _added(network, np.array([bus]), [power, most, 0, 0], cost)
+        load[bus] += power
+    return replace(network, buses=replace(network.buses, load=load))
+
+
+def flat_costs(network: Network, rng: Generator) -> Network:
+    """Units whose piecewise cost is the same all over their range."""
+    size, fee = 0.1 * float(abs(network.buses.load).sum()) + 0.01, float(rng.choice([0, 300.0]))
+    lines = ((0.0, fee), (MW_PRICE * 40, fee - MW_PRICE * 40 * size))[: rng.integers(1, 3)]
+    return _added(network, rng.choice(network.bus_count, 2), [0, size, 0, 0], Cost(lines=lines))
+
+
+def wide_arcs(network: Network, rng: Generator) -> Network:
+    """Up to three binding angle limits, whose other side is missing or over half a turn away.
+
+    They lie at the angles of the optimum for other prices, which is thus still feasible.
+    """
+    branches, count = network.branches, len(network.generators.bus)
+    other = _changed(network, active_cost=tuple(map(_price, rng.uniform(10, 50, count))))
+    found = [solve_local(own) for own in (network, other)]
+    if not (found[0] and found[1]):
+        return network
+    best, kept = (
+        np.angle(v[branches.source] / v[branches.target] / np.exp(1j * branches.shift))
+        for v in (found[0].point.voltage, found[1].point.voltage)
+    )
+    low, high, rate = branches.angle_min.copy(), branches.angle_max.copy(), branches.rate.copy()
+    for k in np.argsort(-abs(best - kept))[: rng.integers(1, 4)]:
+        side, width = (1 if best[k] > kept[k] else -1), np.radians(rng.choice([185, 300, np.inf]))
+        limit = branches.shift[k] + kept[k] + 1e-3 * side
+        low[k], high[k] = sorted([limit, limit - side * width])
+        rate[k] = rng.choice([rate[k], np.inf])
+    return replace(network, branches=replace(branches, angle_min=low, angle_max=high, rate=rate))
+
+
 def shifted_side(network: Network, rng: Generator) -> Network:
     """Turn the voltages of some buses, as transformers with a vector group do."""
     branches = network.branches
@@ -186,8 +234,11 @@ REWRITES: list[Callable[[Network, Generator], Network]] = [
     unlimited_slack,
     idle_dear_unit,
     light_load,
+    thin_ranges,
+    flat_costs,
     unlimited_reactive,
     no_ratings,
+    wide_arcs,
     shifted_side,
     other_money,
 ]

@@ -16,8 +16,10 @@ from minsparse.report.provenance import machine
 CLOSED = 0.01  # percent
 
 
-def outcome(seed: int, most_buses: int = 120, sparsity: str = "auto") -> dict[str, Any]:
-    network, run = rewritten(seed, most_buses), Run(target_gap=0.9 * CLOSED)
+def outcome(
+    seed: int, most_buses: int = 120, sparsity: str = "auto", including: str | None = None
+) -> dict[str, Any]:
+    network, run = rewritten(seed, most_buses, including), Run(target_gap=0.9 * CLOSED)
     row = {"seed": seed, "grid": network.name, "buses": network.bus_count}
     bracket, ending, _ = bound(network, Model.checked(False, sparsity=sparsity), run)
     gap = gap_percent(bracket.lower, bracket.upper, bracket.gap_floor)

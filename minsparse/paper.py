@@ -129,13 +129,14 @@ class AcOpf:
             self.S[j, i, k] = Flow(v_j, v_i, np.conj(Y + Yc_j), -np.conj(Y / T), rate)
 
         powers, flows = defaultdict(list), defaultdict(list)  # what enters each bus, and leaves it
-        for g, i in enumerate([] if self.simplified else made.bus):
-            powers[i].append(self.s[g])
         for i, j, k in sorted(self.S):
             flows[i].append(self.S[i, j, k])
+        for s_g, i in zip(self.s, made.bus, strict=True):  # a bus past the cap keeps its power
+            if not self.simplified or 2 * len(flows[i]) + 2 > (max_set_size or math.inf):
+                powers[i].append(s_g)
         self.sums: dict[Unknown, Terms] = {}  # each added variable, and what it adds up
         self.balances = [self._cap(powers[i], flows[i], max_set_size) for i in range(len(self.v))]
-        unknowns = [*self.v, *([] if self.simplified else self.s), *self.sums]
+        unknowns = [*self.v, *(s for g, s in enumerate(self.s) if powers[made.bus[g]]), *self.sums]
         self.variables = [x for unknown in unknowns for x in unknown.variables]
 
     def _cap(self, powers: Terms, flows: Terms, I_max: int | None) -> tuple[Terms, Terms]:
@@ -180,7 +181,7 @@ class AcOpf:
             f[f"vmax {bus}"] = buses.vmax[i] ** 2 - square
             load = Complex(ONE) * buses.load[i] + Complex(square) * np.conj(buses.shunt[i])
             demand = sum((S.value for S in flows), load)
-            if self.simplified and i in made.bus:  # its one generator makes what is demanded
+            if not powers and i in made.bus:  # its one generator makes what is demanded
                 g = made.bus.tolist().index(i)
                 s[g], low, high = demand, self.s[g].low, self.s[g].high
                 f[f"pmin {bus}"], f[f"pmax {bus}"] = demand.re - low.real, high.real - demand.re

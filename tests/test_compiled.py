@@ -69,12 +69,14 @@ def test_reordered_fields_are_another_signature():
 
 @pytest.fixture
 def install(tmp_path):
-    """A package of two modules, where a kernel in one reads a constant from the other."""
+    """A package of empty modules, but for a kernel in one that reads a constant from another."""
     package = tmp_path / "first" / "minsparse"
-    (package / "algebra").mkdir(parents=True)
+    for module in compiled.SOURCES:
+        path = package / f"{module.replace('.', '/')}.py"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
     shutil.copy(compiled.__file__, package)
     (package / "__init__.py").touch()
-    (package / "algebra/problem.py").touch()
     (package / "algebra/balls.py").write_text("VALUE = 1\n")
     (package / "algebra/frame.py").write_text(
         "from minsparse.algebra.balls import VALUE\nfrom minsparse.compiled import kernel\n"

@@ -14,6 +14,8 @@ from minsparse.algebra.balls import Array
 from minsparse.algebra.lists import Lists, starts_of
 from minsparse.errors import InputError
 
+DEEPEST = 64  # sums within sums; even groups of two reach no further
+
 
 class Member(IntEnum):
     """What a sum may hold. A member is stored as 4 * element + kind."""
@@ -74,14 +76,16 @@ class Catalogue:
 
 
 def leaves_of(members: Lists, of_variables: Lists, most: int) -> Lists:
-    """With each sum replaced by its own members, until none is left or there are over `most`."""
-    while (sums := members.items % 4 == Member.SUM).any():
+    """With each sum replaced by its own members. Raises InputError if that takes over `most`."""
+    for _ in range(DEEPEST):
+        if not (sums := members.items % 4 == Member.SUM).any():
+            return members
         inner = members.items[sums] // 4
-        known = inner.max() < len(of_variables) and of_variables.lengths[inner].all()
-        most -= int(of_variables.lengths[inner].sum()) + len(sums) if known else 0
-        if not known or most < 0:
-            raise InputError("the certificate has a member that is no sum, or sums without end")
+        if inner.max() >= len(of_variables) or not of_variables.lengths[inner].all():
+            raise InputError("the certificate has a member that is no sum")
+        if (most := most - int(of_variables.lengths[inner].sum())) < 0:
+            break
         found = of_variables.select(inner)
         owners = np.concatenate([members.owners[~sums], members.owners[sums][found.owners]])
         members = Lists.grouped(owners, np.append(members.items[~sums], found.items), len(members))
-    return members
+    raise InputError("the certificate has sums without end")

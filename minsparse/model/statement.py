@@ -10,6 +10,8 @@ from minsparse.model.catalogue import Block
 from minsparse.model.families import FAMILIES
 from minsparse.model.symbols import Symbols
 
+MOST_REPEATS = 8  # of one element in one kind, such as the forms of a balance; it bounds the work
+
 
 def problem_of(g: Symbols, constraints: list[Block]) -> Problem:
     """Raises InputError unless every constraint holds in the region of the symbols."""
@@ -27,12 +29,17 @@ def problem_of(g: Symbols, constraints: list[Block]) -> Problem:
         "held_angle": len(network.held_angles),
         "rule": len(network.rules),
     }
+    constraints = [own for own in constraints if len(own)]
+    if len({own.kind for own in constraints}) < len(constraints):
+        raise InputError("the certificate has two blocks of one kind of constraint")
     pieces = [_cost(g)]
     piece_counts, senses = [np.array([len(pieces[0])])], [np.array([Sense.COST])]
-    for rows in filter(len, constraints):
+    for rows in constraints:
         if (family := FAMILIES.get(rows.kind)) is None:
             raise InputError(f"the certificate has constraints of the unknown kind {rows.kind!r}")
         rows.require(rows.elements < counts[family.element], "does not exist")
+        repeats = np.bincount(rows.elements)[rows.elements]  # a line of a cost is only three terms
+        rows.require((repeats <= MOST_REPEATS) | (rows.kind == "cost_line"), "is listed too often")
         rows.require(rows.parameters.shape[1] == family.parameters, "has the wrong parameters")
         rows.require(family.has_members | (rows.members.lengths == 0), "cannot have members")
         with np.errstate(over="ignore", invalid="ignore"):  # the checker then proves nothing

@@ -9,7 +9,7 @@ from minsparse.algebra.lists import Lists
 from minsparse.algebra.problem import Kind
 from minsparse.errors import InputError
 from minsparse.grid.network import Floats
-from minsparse.model.catalogue import Block, leaves_of
+from minsparse.model.catalogue import DEEPEST, Block, leaves_of
 from minsparse.model.region import Region
 
 # A voltage is one complex variable, or its real part and, except at a reference, its imaginary one.
@@ -23,7 +23,6 @@ KINDS = {
     "cost": Kind.EVEN,
     "sum": Kind.EVEN,
 }
-DEEPEST = 200  # times over that sums may name all members, which bounds the work on a file
 
 
 class Variables:
@@ -65,7 +64,7 @@ class Variables:
         known = np.append(self._member_counts, self.count)
         if not (members.items // 4 < known[members.items % 4]).all():
             raise InputError("the certificate has an unknown member")
-        return leaves_of(members, self.members, DEEPEST * (len(members.items) + known.sum()))
+        return leaves_of(members, self.members, 2 * DEEPEST * int(known.sum()))
 
     def member_numbers(self, members: Array) -> Array:
         """Counted through the outputs, the flows, the terms and the variables."""

@@ -89,14 +89,16 @@ def verdict(found: Mapping[str, Any]) -> str:
         title += f" (even {_SIMPLIFIED})"
     rows = []
     if found["upper_bound"] is not None:
-        problem = f" {_SIMPLIFIED}" if found["simplified"] else ""
+        problem = f", {_SIMPLIFIED}" if found["simplified"] else ""
         gap = f"{found['gap_percent']:.4f} %"
         if found["gap_floor"] > abs(found["upper_bound"]):
             gap += f" of {found['gap_floor']:.4g}, as the cost is near zero"
-        rows += [
-            ("upper bound", f"{found['upper_bound']!r} (the stored point is feasible{problem})"),
-            ("gap", gap),
-        ]
+        kind = (
+            "proved: an exactly feasible point costs at most this"
+            if found["upper_proved"]
+            else "not proved: the stored point is feasible within tolerance"
+        )
+        rows += [("upper bound", f"{found['upper_bound']!r} ({kind}{problem})"), ("gap", gap)]
     return f"{title}\n{aligned(rows + _origin(found))}"
 
 

@@ -97,6 +97,8 @@ def _prove(case: Case, path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from error
     except OverflowError as error:
         raise InputError(f"{path}: its numbers are too large to check") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: too large to check in this machine's memory") from error
     problem = {
         "simplified": proof.simplified,
         "changes": proof.case.changes | ({"simplified": True} if proof.simplified else {}),

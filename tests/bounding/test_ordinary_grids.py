@@ -9,6 +9,7 @@ from benchmarks.robustness import CLOSED, outcome
 from minsparse import Status
 
 METHODS = ["auto", "hybrid", "minimal"]
+ONE_SIDED = 3926.584
 OPTIMA = {
     "shift180.m": 1008.40,
     "shift330.m": 1008.40,
@@ -18,6 +19,7 @@ OPTIMA = {
     "quadratic_1e9.m": 3099.270,
     "concave_cost.m": 2686.36,
     "noload.m": 0.0,
+    "fixed_pwl.m": 2620.118,
     "pp_quadratic.mat": 970.378,
 }
 
@@ -62,6 +64,91 @@ def test_a_thin_range_closes(width, sparsity):
     case = case9()
     case["gen"][1, [8, 9]] = 100 + width, 100
     assert minsparse.solve(case, sparsity=sparsity, target_gap=CLOSED).status == Status.GAP_CLOSED
+
+
+@pytest.mark.parametrize("kind", ["thin_ranges", "flat_costs", "wide_arcs"])
+@pytest.mark.parametrize("seed", range(101, 107))
+def test_thin_ranges_flat_costs_and_wide_arcs_close(kind, seed):
+    found = outcome(seed, 14, including=kind)
+    assert kind in found["grid"] and found["gap_percent"] < CLOSED, found
+
+
+def closes_at(case, optimum, sparsity, folder):
+    result = minsparse.solve(case, sparsity=sparsity, certificate=folder / "proof", threads=1)
+    assert result.status == Status.GAP_CLOSED
+    assert minsparse.verify(case, folder / "proof")["lower_bound"] == pytest.approx(
+        optimum, rel=2e-5
+    )
+
+
+def written(inputs, name, folder, *changes):
+    text = (inputs / name).read_text()
+    for old, new in changes:
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    (folder / name).write_text(text)
+    return folder / name
+
+
+MUST_RUN, ITS_COST = "2 0 0 100 -100 1 100 1 30 30", "1 0 0 3 0 0 20 200 60 1000"
+THIRD = "2 0 0 30 -30 1 100 1 10 10\n"
+
+
+@pytest.mark.parametrize("sparsity", METHODS)
+@pytest.mark.parametrize(
+    ("units", "costs"),
+    [
+        (MUST_RUN.replace("30 30", "30.000000000000004 30"), ITS_COST),
+        (MUST_RUN.replace("30 30", "30.0000001 30"), ITS_COST),
+        (MUST_RUN, "1 0 0 3 0 0 30 400 60 1000"),
+        (MUST_RUN.replace("30 30", "30 0"), "1 0 0 3 0 400 20 400 60 400"),
+        (3 * THIRD, 3 * "1 0 0 3 0 0 15 200 60 1000\n"),
+        (
+            THIRD + THIRD.replace("10 10", "20.000000000000004 20"),
+            "1 0 0 2 0 200 9 200 0 0\n" + ITS_COST,
+        ),
+    ],
+    ids=["one ulp", "thin", "on a kink", "flat", "three fixed", "fixed and one ulp"],
+)
+def test_units_that_make_30_mw_for_400_in_any_way_close_alike(
+    units, costs, sparsity, inputs, tmp_path
+):
+    case = written(inputs, "fixed_pwl.m", tmp_path, (MUST_RUN, units), (ITS_COST, costs))
+    closes_at(case, OPTIMA["fixed_pwl.m"], sparsity, tmp_path)
+
+
+LIMITED, OTHER = (
+    "1 3 0.017 0.11 0.02 0 0 0 0 0 1 -360 5",
+    "2 3 0.012 0.09 0.02 0 0 0 0 0 1 -360 360",
+)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [],
+        [(LIMITED, LIMITED.replace("-360", "-175"))],
+        [(LIMITED, LIMITED.replace("-360", "-300"))],
+        [(LIMITED, "3 1 0.017 0.11 0.02 0 0 0 0 0 1 -5 360")],
+        [(LIMITED, "1 3 0.017 0.11 0.02 500 0 0 0 0 1 -200 5")],
+        [(LIMITED, 2 * "1 3 0.034 0.22 0.01 0 0 0 0 0 1 -360 5\n")],
+        [
+            (LIMITED, "1 3 0.017 0.11 0.02 0 0 0 1 150 1 -360 155"),
+            (OTHER, "2 3 0.012 0.09 0.02 0 0 0 1 150 1 100 300"),
+        ],
+    ],
+    ids=["one-sided", "half a turn", "two-sided", "reversed", "rated", "two binding", "shifted"],
+)
+def test_an_angle_limit_of_5_degrees_in_any_form_closes_alike(changes, inputs, tmp_path):
+    case = written(inputs, "one_sided_angle.m", tmp_path, *changes)
+    closes_at(case, ONE_SIDED, "auto", tmp_path)
+
+
+@pytest.mark.parametrize("sparsity", METHODS[1:])
+def test_without_splits_a_wide_arc_closes_only_if_a_rate_narrows_it(sparsity, inputs, tmp_path):
+    assert minsparse.solve(inputs / "one_sided_angle.m", sparsity=sparsity).lower_bound < ONE_SIDED
+    rated = (LIMITED, LIMITED.replace("0.02 0", "0.02 500"))
+    closes_at(written(inputs, "one_sided_angle.m", tmp_path, rated), ONE_SIDED, sparsity, tmp_path)
 
 
 def test_a_range_beyond_what_its_bus_can_carry_is_proved_infeasible():
