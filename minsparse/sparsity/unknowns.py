@@ -15,7 +15,7 @@ from minsparse.model.variables import sum_ranges
 from minsparse.sparsity.own_sets import OwnSets
 from minsparse.sparsity.sums import Power, Sums, joined, made_by
 
-THINNEST = 1e-9  # of a range, beside its ends; one that is thinner leaves a solver no interior
+THINNEST = 1e-7  # of a range, beside its ends; a thinner one is lost when equalities are solved
 THINNEST_COST = 1e-6  # its lines bound a cost, so a wider range loses nothing
 
 
