@@ -42,7 +42,7 @@ def problem_of(g: Symbols, constraints: list[Block]) -> Problem:
         rows.require((repeats <= MOST_REPEATS) | (rows.kind == "cost_line"), "is listed too often")
         rows.require(rows.parameters.shape[1] == family.parameters, "has the wrong parameters")
         rows.require(family.has_members | (rows.members.lengths == 0), "cannot have members")
-        with np.errstate(over="ignore", invalid="ignore"):  # the checker then proves nothing
+        with np.errstate(all="ignore"):  # the checker then proves nothing
             pieces.append(family.formula(g, rows))
         piece_counts.append(1 + rows.members.lengths)
         senses.append(np.full(len(rows), family.sense))

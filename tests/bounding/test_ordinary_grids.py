@@ -62,6 +62,7 @@ def test_a_rewritten_grid_closes(sparsity, most_buses, seed):
 @pytest.mark.parametrize("width", [1e-3, 1e-7, 1e-11])
 def test_a_thin_range_closes(width, sparsity):
     case = case9()
+    case["gen"] = case["gen"].astype(float)
     case["gen"][1, [8, 9]] = 100 + width, 100
     assert minsparse.solve(case, sparsity=sparsity, target_gap=CLOSED).status == Status.GAP_CLOSED
 

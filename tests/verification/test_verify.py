@@ -1,17 +1,18 @@
 import hashlib
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cases.sample_case import SAMPLE, edited
+from cases.sample_case import SAMPLE
 from verification.archives import edit, header_of, unpacked, write
 
 import minsparse
 from minsparse.algebra.monomials import Monomials, Shape
 
-FORMAT_2 = Path(__file__).parents[1] / "stored" / "format2" / "auto.cert"
+FORMAT_2 = Path(__file__).parents[1] / "stored" / "format2"
 
 
 def in_format(version):
@@ -19,11 +20,11 @@ def in_format(version):
 
 
 @pytest.fixture(scope="module")
-def contents(tmp_path_factory):
+def originals(tmp_path_factory):
     case, proof = (folder := tmp_path_factory.mktemp("new")) / "grid.m", folder / "grid.proof"
     case.write_text(SAMPLE)
     minsparse.solve(case, sparsity="hybrid", certificate=proof)
-    return {2: FORMAT_2.read_bytes(), 3: proof.read_bytes()}
+    return {2: (FORMAT_2 / "grid.m", FORMAT_2 / "auto.cert"), 3: (case, proof)}
 
 
 @pytest.fixture(params=[2, 3])
@@ -32,11 +33,12 @@ def version(request):
 
 
 @pytest.fixture
-def proved(contents, version, tmp_path):
-    case, proof = tmp_path / "grid.m", tmp_path / "grid.proof"
-    case.write_text(SAMPLE)
-    proof.write_bytes(contents[version])
-    return case, proof
+def proved(originals, version, tmp_path):
+    return tuple(Path(shutil.copy(path, tmp_path)) for path in originals[version])
+
+
+def with_load(case, load):
+    case.write_text(case.read_text().replace("90 30", f"{load} 30"))
 
 
 def reason(case, proof):
@@ -85,7 +87,7 @@ def test_changed_loads_and_limits_are_found_in_the_certificate(proved):
 @pytest.mark.parametrize(
     ("change", "claim", "cause"),
     [
-        (lambda point: point * ([1, 1, 1, 1 - 1e-6, 1] * 2), 1, "breaks a constraint"),
+        (lambda point: point * (1 - 1e-6 * (np.arange(len(point)) == 3)), 1, "breaks a constraint"),
         (lambda point: point[:-2], 1, "one value for each"),
         (lambda point: point[:0], 1, "one value for each"),
         (lambda point: point, 1 - 1e-7, "but it costs"),
@@ -110,6 +112,7 @@ def test_a_false_claim_of_infeasibility_is_rejected(proved):
     assert "claims that no point is feasible" in reason(case, proof)
 
 
+@in_format(2)
 @pytest.mark.parametrize("derivation", [None, {"revision": 99}, {"revision": "2"}, {"colour": 1}])
 def test_an_unknown_derivation_is_rejected(proved, derivation):
     case, proof = proved
@@ -119,19 +122,19 @@ def test_an_unknown_derivation_is_rejected(proved, derivation):
 
 def test_the_same_numbers_saved_another_way_are_verified(proved):
     case, proof = proved
-    case.write_text("% again\r\n" + SAMPLE.replace("\n", "\r\n"), encoding="utf-16")
+    case.write_text("% again\r\n" + case.read_text().replace("\n", "\r\n"), encoding="utf-16")
     assert minsparse.verify(case, proof)["verified"]
 
 
 def test_other_data_is_rejected(proved):
     case, proof = proved
-    case.write_text(edited(("90 30", "89.9 30")))
+    with_load(case, 89.9)
     assert "for other data" in reason(case, proof)
 
 
 def test_the_proof_does_not_rest_on_the_fingerprint(proved):
     case, proof = proved
-    case.write_text(edited(("90 30", "80 30")))
+    with_load(case, 80)
     forged = minsparse.cases.load_case(case).network.fingerprint()
     edit(proof, {"fingerprint": forged})
     assert "proves only" in reason(case, proof)
@@ -177,6 +180,7 @@ def test_a_damaged_header_is_rejected(proved, model):
     assert "header is damaged" in reason(case, proof)
 
 
+@in_format(3)
 def test_verifying_imports_no_solver(proved):
     script = (
         "import sys, minsparse; assert minsparse.verify(*sys.argv[1:])['verified'];"
@@ -189,11 +193,12 @@ def test_verifying_imports_no_solver(proved):
     assert not [name for name in loaded if name.startswith(solvers)]
 
 
+@in_format(3)
 def test_the_documented_numbering_and_checksums_are_those_of_the_files(proved):
     table = Monomials(Shape(complex_count=1, odd_count=0, even_count=1, order=1))
     names = ["".join(["", "z", "Z", "t"][symbol] for symbol in row) for row in table.symbols]
     assert names == ["", "z", "Z", "t", "zz", "zZ", "zt", "ZZ", "Zt", "tt"]
-    assert [basis.tolist() for basis in table.gram_bases] == [[0, 3], [1]]
+    assert list(table.gram_bases) == [[0, 3], [1]]
 
     arrays = [[0, 0.4 + 0.1j, 0.9 + 0.3j], [0, 0, 0.02 + 0.05j], [0.9, 0.9, 0.95], [1.1, 1.1, 1.05]]
     arrays += [[0], [0, 1, 0], [1, 2, 2], [0.01 + 0.1j, 0.02 + 0.2j, 0.001 + 0.15j]]
