@@ -1,4 +1,4 @@
-"""Figure 2: how large the sets of variables are. Its input is what `minsparse.inspect` returns."""
+"""How large a pattern's sets are, as in Figure 2, and what gap they leave."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from minsparse.report.plot import BLUE, RED, styled
+from minsparse.report.result import Result
 from minsparse.study import published
 from minsparse.study.plot import Plot
 from minsparse.study.table import Column, Table
 
 Report = Mapping[str, Any]
+
+
+@styled
+def gaps_by_pattern(results: Mapping[str, Result]) -> Plot:
+    figure = Figure(figsize=(6.4, 0.9 + 0.3 * len(results)))
+    axes, found = figure.subplots(), list(results.values())
+    colours = [RED if "sets" in own.settings else BLUE for own in found]
+    bars = axes.barh(list(results), [own.gap_percent or 0.0 for own in found], color=colours)
+    axes.bar_label(bars, [f"largest set {own.sets['max_size']}" for own in found], padding=4)
+    title = f"{found[0].case} at order {found[0].settings['order']}"
+    axes.set(xlabel="Certified gap (%)", title=title)
+    axes.margins(x=0.25)
+    axes.invert_yaxis()
+    return Plot("your_relaxation", figure)
 
 
 @styled
