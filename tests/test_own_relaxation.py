@@ -115,6 +115,8 @@ def test_a_moment_matrix_needs_a_bus_and_a_relaxation():
     for bus in (0, "1", True, [1]):
         with pytest.raises(InputError, match="has no bus"):
             result.moment_matrix(bus)
+    with pytest.raises(InputError, match="infeasible grid has no moments"):
+        minsparse.solve("case9", load_scale=3).moment_matrix(1)
     with pytest.raises(InputError, match="no relaxation was solved"):
         minsparse.solve("case9", work_limit=0).moment_matrix(1)
 

@@ -116,6 +116,7 @@ class Program(Shown):
         rows = [("relaxation", f"of {self.case}: {self._model.sparsity}, not solved")]
         for order in sorted(set(sets.orders.tolist()), reverse=True):
             own = sizes[sets.orders == order]
-            rows.append((f"order {order}", f"{len(own)} sets, largest {own.max()} variables"))
+            count = f"{len(own)} set" + "s" * (len(own) > 1)
+            rows.append((f"order {order}", f"{count}, largest {own.max()} variables"))
         moments = sum(len(part.cost) for part in sdp.parts)
         return [*rows, ("size", f"{moments:,} moments, {sdp.link_count:,} links between sets")]

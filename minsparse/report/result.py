@@ -340,6 +340,8 @@ class Result:
         >>> print(matrix.loc["pg_pu[1]", "1"].real.round(1))
         0.9
         """
+        if self.status == Status.INFEASIBLE:
+            raise InputError("the relaxation of an infeasible grid has no moments")
         return self._found().moment_matrix(bus)
 
     def to_record(self) -> dict[str, Any]:

@@ -105,9 +105,10 @@ def verdict(found: Mapping[str, Any]) -> str:
 def _ceiling_verdict(found: Mapping[str, Any]) -> str:
     apart = ("loadability", "objective")  # costs play no part
     changes = {key: own for key, own in found["changes"].items() if key not in apart}
-    factor, rows = "any factor from 0 up", []
-    if found["status"] == "bound":
-        factor = f"any factor above {found['infeasible_above']!r}"
+    factor, rows = "any further factor" if "load_scale" in changes else "any factor", []
+    factor += (
+        f" above {found['infeasible_above']!r}" if found["status"] == "bound" else " from 0 up"
+    )
     title = f"verified: {found['case']}{_changed(changes)} has no feasible point"
     title += f" with all loads multiplied by {factor}"
     title += f" (even {_SIMPLIFIED})" if found["simplified"] else ""
