@@ -101,6 +101,9 @@ class Branching:
             again = self._solved(part, part.window, stronger)
             if again.bound < part.bound:
                 again = replace(again, bound=part.bound, proof=part.proof)
+            if _only_arcs(part.window):
+                stalled = self._gain(part.bound, again.bound) < TUNING.stalled
+                again = replace(again, worth_splitting=stalled)
             parts[place] = again
         elif split:
             moves = _best_moves(part, TUNING.moves_with_split if splitting and not needed else 0)
@@ -124,7 +127,7 @@ class Branching:
         pays = self._gain(part.bound, mean) > max(
             TUNING.least_split_gain, TUNING.split_share * min(self._round_gain, TUNING.stalled)
         )
-        return [replace(own, worth_splitting=pays) for own in halves]
+        return [replace(own, worth_splitting=pays and not _only_arcs(own.window)) for own in halves]
 
     def _solved(self, parent: Part, window: Window, refinement: Refinement) -> Part:
         bracket, run = self._bracket, self._bracket.run
@@ -222,6 +225,11 @@ class Branching:
             bracket.lower, bracket.proof = lowest.bound, GridProof(self._root.region, proofs, tree)
         proved = described(bracket.lower, bracket.incumbent)
         bracket.run.say_at_times(f"branch and bound, {len(parts)} parts: certified {proved}")
+
+
+def _only_arcs(window: Window) -> bool:
+    """Such a part is like a grid with usual arcs: its flows are split only once its moves stall."""
+    return {split.kind for split, _ in window} == {ANGLE}
 
 
 def _best_moves(part: Part, share: float) -> list[Move]:
