@@ -27,7 +27,7 @@ def test_a_set_of_all_buses_is_as_strong_as_the_dense_relaxation(tmp_path, spars
 
 
 def test_inspect_and_relax_list_the_set():
-    own = [np.array([1, 4, 5, 6, 9])]
+    own = [np.array([1.0, 4, 5, 6, 9])]  # as the columns of a case hold them
     assert minsparse.inspect("case9", sets=own)["sets"]["sizes"][0] == 12
     sets = minsparse.relax("case9", sets=own).sets
     (row,) = sets[sets["buses"] == (1, 4, 5, 6, 9)].itertuples()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,7 @@ class Findings:
         return limit_table(rows, "price")
 
     def moment_matrix(self, bus: int) -> pd.DataFrame:
-        is_number = isinstance(bus, Integral) and not isinstance(bus, bool)
+        is_number = isinstance(bus, Real) and not isinstance(bus, bool)
         number = self.case.bus_numbers.get(bus) if is_number else None
         if not len(at := np.flatnonzero(self.network.buses.number == number)):
             raise InputError(f"{self.case.name} has no bus {bus!r:.40} in service")

@@ -1,7 +1,7 @@
 """A user's own sets: lists of bus numbers, checked and turned into positions."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Integral
+from numbers import Real
 from typing import Any, NamedTuple
 
 from minsparse.cases import Case
@@ -23,7 +23,7 @@ class Listed(NamedTuple):
             if not (buses := _items(given, f"sets[{k}] must be a list of bus numbers")):
                 raise InputError(f"sets[{k}] is empty")
             for bus in buses:
-                if isinstance(bus, bool) or not isinstance(bus, Integral) or bus not in known:
+                if isinstance(bus, bool) or not isinstance(bus, Real) or bus not in known:
                     raise InputError(f"sets[{k}]: {case.name} has no bus {bus!r:.40} in service")
             numbers.append(sorted(set(map(int, buses))))
         return Listed(numbers, tuple(tuple(sorted({known[b] for b in own})) for own in numbers))
