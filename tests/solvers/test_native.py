@@ -32,7 +32,9 @@ from minsparse.solvers.native.strips import strip_start
 from minsparse.solvers.native.team import Team
 from minsparse.solvers.outcome import Controls, Ending
 
-ALL_SHARED = Settings(least_shared_work=0, shared_front_work=0, shared_columns=16)
+ALL_SHARED = Settings(
+    least_shared_work=0, least_shared_link_work=0, shared_front_work=0, shared_columns=16
+)
 UNPROJECTED = Settings(projected_residual=0)
 
 
@@ -128,7 +130,7 @@ def test_a_spectrum_is_found_at_any_scale_with_zeros_and_repeats(seed, size, her
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 999), st.integers(1, 140), st.integers(0, 140))
+@given(st.integers(0, 999), st.integers(1, 230), st.integers(0, 230))
 def test_a_part_is_factored_and_eliminated_like_a_dense_one(seed, free, count):
     rng, none, zeros = np.random.default_rng(seed), np.zeros(0, np.int64), np.zeros(1 + free)
     entries = rng.normal(size=(free + 9, 1 + free))
@@ -146,7 +148,7 @@ def test_a_part_is_factored_and_eliminated_like_a_dense_one(seed, free, count):
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 999), st.integers(1, 200), st.integers(1, 3), st.sampled_from([12, 90]))
+@given(st.integers(0, 999), st.integers(1, 450), st.integers(1, 3), st.sampled_from([12, 200]))
 def test_the_link_system_is_solved_like_its_dense_sum(seed, count, threads, width):
     rng = np.random.default_rng(seed)
     firsts = range(0, count, width // 4)
@@ -180,7 +182,7 @@ def test_a_singular_front_falls_back_on_a_ridge_and_an_indefinite_one_fails(thre
     system = LinkSystem(
         order_links([np.arange(2)], 2, (0, 1)),
         threads,
-        replace(ALL_SHARED, least_shared_work=np.inf),
+        replace(ALL_SHARED, least_shared_link_work=np.inf),
     )
     with ThreadPoolExecutor(threads) as pool:
         system.elements.values[lower_places(2)[2]] = [1, 1 + 1e-12, 1]

@@ -11,6 +11,7 @@ from minsparse.algebra.balls import Array
 from minsparse.relaxation.sdp import Part, Rows, block_diagonal, free_moments
 from minsparse.solvers.native import blocks as kernels
 from minsparse.solvers.native.assembly import assembly_scratch, by_moment
+from minsparse.solvers.native.dense import add_product_with
 from minsparse.solvers.native.lanes import LANES
 from minsparse.solvers.native.schur import Parts, assemble_part, factor_parts, padded, solve_parts
 from minsparse.solvers.native.settings import DEFAULTS, Settings
@@ -43,6 +44,21 @@ class Direction(NamedTuple):
             own + weight * (far - own) for own, far in zip(self[:5], other[:5], strict=True)
         )
         return Direction(z, slack, gram, scaled_slack, scaled_gram, None)
+
+
+class _Map:
+    """A sparse matrix, for products with vectors."""
+
+    def __init__(self, matrix: sp.csr_array) -> None:
+        self.rows, (self._height, self._width) = Rows.of(matrix), matrix.shape
+
+    def of(self, x: Array) -> Array:
+        add_product_with(self.rows, x, False, out := np.zeros(self._height))
+        return out
+
+    def adjoint_of(self, y: Array) -> Array:
+        add_product_with(self.rows, y, True, out := np.zeros(self._width))
+        return out
 
 
 class Batch:
@@ -97,7 +113,7 @@ class Batch:
         self.scaling, self.d = np.empty(self.blocks.square[-1]), np.empty(len(self.diagonal))
         self.slack, self.gram = np.zeros(len(self.constant)), np.zeros(len(self.constant))
         self._structure = (self.blocks, self.columns, self.parts, self.substitution)
-        self._transposes = (self.entries.T, self.basis.T, self.links.T)
+        self._entries, self._basis, self._links = map(_Map, (self.entries, self.basis, self.links))
 
     def start(self, shift: float, mu: float) -> None:
         """A centred start: the blocks at the parts' own start, shifted into the cone."""
@@ -123,7 +139,7 @@ class Batch:
             float(self.slack @ self.gram),
             np.abs(self.moment_residual).max(),
             self.weighed(self.sos_residual),
-            self.link_offset + self.links @ self.z,
+            self.link_offset + self._links.of(self.z),
         )
 
     def weighed(self, residual: Array) -> float:
@@ -154,7 +170,7 @@ class Batch:
         needs = np.maximum(padded(free + pivots) * (free + pivots + 1), side_size(links, free))
         split = rounded_up(needs.max() + LANES, LANES)
         spare = room(split + substitution_scratch(free, pivots).max())
-        outputs = (Rows.of(self.links), self.factors, elements, first, last)
+        outputs = (self._links.rows, self.factors, elements, first, last)
         scratch = (spare[:split], spare[split:], assembly_scratch(self.blocks))
         return factor_parts(*self._structure, self.scaling, *outputs, *scratch)
 
@@ -189,11 +205,11 @@ class Batch:
         """How much further the links would move if this batch alone met the SOS equations."""
         change = self._unmet.copy()
         solve_parts(self.parts, self.factors, change, self._halfway, True, self._own)
-        return np.asarray(self.links @ change)
+        return self._links.of(change)
 
     def meet_prices(self, price_change: Array) -> None:
         """Follows `link_demand`, whose solve it completes."""
-        change = self._transposes[2] @ price_change[self.link_rows]
+        change = self._links.adjoint_of(price_change[self.link_rows])
         solve_parts(self.parts, self.factors, change, self._halfway, False, self._own)
         self.move(change)
 
@@ -255,7 +271,7 @@ class Batch:
         self.gram = self.gram + dual * self.step.gram
 
     def moments_and_grams(self) -> tuple[list[Array], list[Array]]:
-        moments = _split(self.offset + self.basis @ self.z, self.moment_starts)
+        moments = _split(self.offset + self._basis.of(self.z), self.moment_starts)
         return moments, _split(self.gram, self.blocks.packed[self.parts.block])
 
     def _index(
@@ -292,12 +308,11 @@ class Batch:
         return index, Rows.of(self.basis[pivots].T.tocsr()), slot
 
     def _forward(self, z: Array) -> Array:
-        return np.asarray(self.entries @ (self.basis @ z))
+        return self._entries.of(self._basis.of(z))
 
     def _adjoint(self, gram: Array, prices: Array | None) -> Array:
-        entries, basis, links = self._transposes
-        total = basis @ (entries @ gram)
-        return np.asarray(total if prices is None else total + links @ prices)
+        total = self._basis.adjoint_of(self._entries.adjoint_of(gram))
+        return total if prices is None else total + self._links.adjoint_of(prices)
 
     def _inward(self, packed: Array) -> Array:
         kernels.congruence(self.blocks, self.scaling, packed, True, out := np.empty(len(packed)))

@@ -1,4 +1,4 @@
-"""Dense symmetric matrices, by columns: BLAS's factors and solves, and sparse congruences."""
+"""Dense symmetric matrices, by columns: BLAS's factors and solves, and sparse products."""
 
 import math
 
@@ -54,6 +54,22 @@ def substitute_front(
     elif pivots:
         fortran("dgemv", (TRANSPOSED, rest, pivots, -1.0, side, height, later, 1, 1.0, own, 1))
         fortran("dtrsv", (LOWER, TRANSPOSED, PLAIN, pivots, panel, height, own, 1))
+
+
+@kernel(allocates=False)
+def add_product_with(rows: Rows, x: Array, transposed: bool, out: Array) -> None:
+    """Add A x or A^T x to `out`. On a small grid, scipy's checks would take longer than this."""
+    for row in range(len(rows.starts) - 1):
+        first, last = at(rows.starts[at(row)]), at(rows.starts[at(row + 1)])
+        if transposed:
+            weight = x[at(row)]
+            for k in range(first, last):
+                out[at(rows.columns[k])] += weight * rows.values[k]
+        else:
+            total = 0.0
+            for k in range(first, last):
+                total += rows.values[k] * x[at(rows.columns[k])]
+            out[at(row)] += total
 
 
 @helper

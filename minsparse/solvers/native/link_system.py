@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -11,7 +12,7 @@ from minsparse.algebra.balls import Array
 from minsparse.compiled import helper, kernel
 from minsparse.solvers.native.fronts import Fronts, LinkOrder
 from minsparse.solvers.native.lanes import LANES, prefetch, splat, store
-from minsparse.solvers.native.schedule import schedule
+from minsparse.solvers.native.schedule import schedule, side_by_side
 from minsparse.solvers.native.settings import DEFAULTS, Settings
 from minsparse.solvers.native.square import at
 from minsparse.solvers.native.strips import (
@@ -125,7 +126,8 @@ class LinkSystem:
             spans = pairwise(
                 np.minimum(rounded_up(rows.astype(int), LANES), int(rows[-1])).tolist()
             )
-            list(pool.map(lambda span: self._run(front, stage, (*span, left, right)), spans))
+            ranges = [(*span, left, right) for span in spans]
+            side_by_side(pool, partial(self._run, front, stage), ranges, self._threads)
 
         self._run(front, GATHER)
         for left in range(0, pivots, step):
@@ -145,7 +147,7 @@ class LinkSystem:
         return bool(_factor_fronts(fronts, *given, stages, span, scratch))
 
     def _below_top(self, pool: Executor, job: Callable[[int], T]) -> list[T]:
-        return list(pool.map(job, range(len(self._teams) - 1)))
+        return side_by_side(pool, job, range(len(self._teams) - 1), self._threads)
 
 
 @kernel(allocates=False)

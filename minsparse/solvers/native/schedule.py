@@ -1,12 +1,17 @@
 """Which thread factors each front of a tree, and where the front's update waits for its parent."""
 
 import heapq
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from minsparse.algebra.balls import Array
 from minsparse.solvers.native.settings import Settings
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 
 class Schedule(NamedTuple):
@@ -16,12 +21,24 @@ class Schedule(NamedTuple):
     room: int
 
 
+def side_by_side(
+    pool: Executor, job: Callable[[S], T], items: Sequence[S], threads: int
+) -> list[T]:
+    """If each item can have a thread, the caller takes the first, which spares waking one."""
+    if threads == 1 or len(items) < 2:
+        return [job(item) for item in items]
+    if len(items) > threads:
+        return list(pool.map(job, items))
+    others = pool.map(job, items[1:])
+    return [job(items[0]), *others]
+
+
 def schedule(
     parent: Array, work: Array, update_sizes: Array, threads: int, settings: Settings
 ) -> Schedule:
     """Each subtree's fronts must be numbered together, and its root last."""
     parents = parent.tolist()
-    threads = threads if threads > 1 and work.sum() > settings.least_shared_work else 0
+    threads = threads if threads > 1 and work.sum() > settings.least_shared_link_work else 0
     roots = _subtrees(parents, work.tolist(), threads, settings) if threads else {}
     team_of, odd = [threads] * (len(parents) + 1), [False] * (len(parents) + 1)
     for front in reversed(range(len(parents))):

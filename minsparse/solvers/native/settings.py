@@ -47,7 +47,7 @@ class Settings:
 
     # The step
     longest_step: float = 1.25  # no more room in the cone is looked for
-    step_share: tuple[float, float] = (0.7, 0.2)  # of the room: a + b * the shorter length
+    step_share: tuple[float, float] = (0.8, 0.15)  # of the room: a + b * the shorter length
     least_step: float = 1e-4  # both lengths together; less is a breakdown
 
     # SOS feasibility
@@ -83,7 +83,8 @@ class Settings:
     tree_noise: float = 1e-13  # in solved links
 
     # Threads
-    least_shared_work: float = 5e7  # below it, threads cost more than they save
+    least_shared_work: float = 4e8  # of the parts; below it, threads cost more than they save
+    least_shared_link_work: float = 5e7  # and of the link system
     largest_batch_work: float = 2e10  # keeps temporary arrays small on large grids
     shares_per_thread: int = 8  # of the parts' factorisations, so that threads end together
     entry_work: float = 250.0  # of a block's entry, in one direction

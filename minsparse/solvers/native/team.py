@@ -15,6 +15,7 @@ from minsparse.relaxation.sdp import BlockSdp
 from minsparse.relaxation.size import set_work
 from minsparse.solvers.native.batch import Batch
 from minsparse.solvers.native.fronts import order_links
+from minsparse.solvers.native.schedule import side_by_side
 from minsparse.solvers.native.settings import DEFAULTS, Settings
 from minsparse.solvers.native.strips import aligned_zeros
 
@@ -40,7 +41,7 @@ class Team:
         ranges = list(pairwise(cuts))
         batch_of = partial(Batch, settings=settings, link_place=self.link_order.place)
         groups = [sdp.parts[first:last] for first, last in ranges]
-        self.batches = list((pool.map if sharing > 1 else map)(batch_of, groups))
+        self.batches = side_by_side(pool, batch_of, groups, threads)
         self.first_parts = dict(zip(self.batches, cuts.tolist(), strict=False))
         self.link_rows = np.concatenate([batch.link_rows for batch in self.batches])
         self._rooms = threading.local()
@@ -55,9 +56,7 @@ class Team:
         self._shares = [share[1:] for share in sorted(shares, key=lambda share: -share[0])]
 
     def each(self, job: Callable[[Batch], T]) -> list[T]:
-        if len(self.batches) == 1:
-            return [job(self.batches[0])]
-        return list(self.pool.map(job, self.batches))
+        return side_by_side(self.pool, job, self.batches, self.threads)
 
     def each_share(self, job: Callable[[Batch, int, int], T]) -> list[T]:
         """For heavy work: a run of a batch's parts at a time, so that the threads end together."""
