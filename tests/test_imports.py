@@ -35,7 +35,7 @@ def imported_by(name):
 
 def test_every_folder_has_its_place():
     names = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith("_")}
-    assert names == {*FLOW, *HELPERS}
+    assert names - {"py"} == {*FLOW, *HELPERS}  # py.typed is no module
 
 
 @pytest.mark.parametrize("name", FLOW)

@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -158,3 +159,11 @@ def test_a_pandapower_net_keeps_its_static_generators():
     pp.create_sgen(net, b, 1)
     found = minsparse.loadability(net, threads=1)
     assert 1.999 < found.feasible_scale <= 2 <= found.infeasible_above < 2.002
+
+
+@pytest.mark.parametrize("case, edge", [("case3_lmbd@v23.07", 1.33899), ("case14", 1.95248)])
+def test_a_stored_certificate_still_proves_its_ceiling(case, edge):
+    path = Path(__file__).parent / "stored" / "loadability" / f"{case.partition('@')[0]}.cert"
+    checked = minsparse.verify(case, path)
+    assert checked["upper_proved"]
+    assert edge < checked["reached_at_least"] < checked["infeasible_above"] < 1.0005 * edge
