@@ -1362,7 +1362,9 @@ def prove(case: Path, certificate: Path) -> dict[str, Any]:
     header, simplified = file.header, file.header["model"]["simplified"]
     flags = type(simplified) is type(header["upper_proved"]) is bool
     require(flags and type(header["changes"]) is dict, "the header is malformed")
-    grid = Grid(case, header["changes"], simplified)
+    grid = Grid(case, changes := header["changes"], simplified)
+    if grid.fingerprint() != header["fingerprint"]:  # a solution file has the changes in it
+        grid = Grid(case, changes := {}, simplified)
     require(grid.fingerprint() == header["fingerprint"], "the certificate is for other data")
     upper = upper_bound(grid, file) if header["upper_proved"] else inf
     lower = lower_bound(grid, file)
@@ -1382,7 +1384,7 @@ def prove(case: Path, certificate: Path) -> dict[str, Any]:
         "status": "infeasible" if lower == inf else "bound",
         "lower_bound": None if lower == inf else rounded(lower, -inf),
         "upper_bound": None if upper == inf else rounded(upper, inf),
-        "changes": header["changes"],
+        "changes": changes,
         "simplified": simplified,
     }
 
