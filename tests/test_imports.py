@@ -11,7 +11,7 @@ HELPERS = {"errors", "display", "resources", "compiled", "hardware"}
 GENERAL = ["algebra", "proof", "relaxation", "solvers", "polynomial"]
 TRUSTED = ["grid", "cases", "existence", "algebra", "model", "proof", "legacy", "verification"]
 FLOW = [*TRUSTED, "relaxation", "solvers", "polynomial", "local", "sparsity", "bounding", "report"]
-FLOW += ["api", "modelling", "campaign", "paper", "study", "cli"]
+FLOW += ["api", "modelling", "campaign", "paper", "study", "cli", "referee"]
 
 
 def imports_of(path):

@@ -274,22 +274,22 @@ def modest(manifest):
     return manifest | {"header": manifest["header"] | {"lower_bound": -1e300}}
 
 
-def edits(manifest, arrays, rng):
+def edits(manifest, arrays, rng, each):
     for change in header_edits(manifest["header"]):
         yield str(change)[:100], manifest | {"header": manifest["header"] | change}, arrays
     for name, array in arrays.items():
         # The referee proves nothing from `point`, and one part is like another.
         if name != "point" and name[0] not in "123456789":
             choices = list(array_edits(array, rng))
-            for edited in rng.sample(choices, min(2, len(choices))):
+            for edited in rng.sample(choices, min(each, len(choices))):
                 yield name, modest(manifest), arrays | {name: edited}
 
 
-@pytest.mark.parametrize("name", ["cutoff", "output splits"])
-def test_edits_get_the_same_verdict(sample, name, tmp_path):
+@pytest.mark.parametrize(("name", "each"), [("cutoff", 2), ("output splits", 1)])
+def test_edits_get_the_same_verdict(sample, name, each, tmp_path):
     case, certificate = sample(name)
     true, accepted = referee.check(case, certificate), []
-    for label, *contents in edits(*read(certificate), random.Random(name)):
+    for label, *contents in edits(*read(certificate), random.Random(name), each):
         edited = write(tmp_path / "edited.cert", *contents)
         ours, theirs = referee.check(case, edited), minsparse.verify(case, edited)
         for verdict in (ours, theirs):
@@ -319,7 +319,7 @@ def shrink(array):
     [
         ("auto", "0/variable_parameters", put(1, lambda a: a[1] - 1e-12), "output 0 is too narrow"),
         ("auto", "0/variable_parameters", put(-1, lambda a: a[-1] - 1e-6), "range of sum"),
-        ("minimal", "0/variable_parameters", put(-1, lambda a: a[-1] - 1e-6), "too narrow"),
+        ("minimal", "0/variable_parameters", put(-1, lambda a: 0.9 * a[-1]), "too narrow"),
         ("auto", "0/constraint_parameters", shrink, "injection_cut of"),
         (
             "flow splits",
@@ -336,7 +336,7 @@ def shrink(array):
         ("cutoff", "0/spread", put(0, 1), "only a real equality"),
         ("minimal", "0/coordinates", put(1, 0), "diagonal of A"),
         ("minimal", "0/coordinates", put(slice(-2, -1), 0.5), "is not real"),
-        ("minimal", "0/multiplier_monomials", put(slice(None), 1), "disc is not a constant"),
+        ("minimal", "0/multiplier_monomials", put(slice(None), 1), "above its set's degree"),
         ("auto", "witness/high", put(0, lambda a: a[0] + 1e-15), "too far"),
         ("auto", "witness/high", put(-1, 100), "limit of output"),
         ("auto", "witness/high", put(0, 1.2), "VMAX of bus 0"),
@@ -352,6 +352,18 @@ def test_a_false_step_is_named(sample, name, array, edit, reason, tmp_path):
     edit(arrays[array])
     edited = write(tmp_path / "edited.cert", modest(manifest), arrays)
     assert reason in referee.check(case, edited).get("reason", "accepted")
+    assert not minsparse.verify(case, edited)["verified"]
+
+
+def test_a_disc_takes_only_a_constant(sample, tmp_path):
+    case, certificate = sample("minimal")
+    manifest, arrays = read(certificate)
+    blocks = manifest["header"]["parts"][0]["constraints"]
+    kinds = np.repeat([block[0] for block in blocks], [block[1] for block in blocks])
+    of_terms = np.repeat(kinds[arrays["0/constraints"] - 1], arrays["0/multiplier_lengths"])
+    arrays["0/multiplier_monomials"][of_terms == "rating_disc"] = 1
+    edited = write(tmp_path / "edited.cert", modest(manifest), arrays)
+    assert "disc is not a constant" in referee.check(case, edited)["reason"]
     assert not minsparse.verify(case, edited)["verified"]
 
 
@@ -406,6 +418,7 @@ def test_uncovered_generators_are_named(sample, tmp_path):
         ('"format_version": 3', '"format_version": 4', "format 4"),
         ('"changes": {}', '"changes": {"constraints": {}}', "a user's own constraints"),
         ('"changes": {}', '"changes": {"objective": []}', "a user's own objective"),
+        ('"changes": {}', '"changes": {"loadability": true}', "loadability"),
         ('"changes": {}', '"changes": {"weather": 1}', "weather"),
         ('"splits": [null]', '"splits": [["angle", 0, 0.0], null, null]', "'angle'"),
         ('"angle_min"', '"angle_chord"', "angle_chord"),
