@@ -26,6 +26,7 @@ SAMPLES = {  # a case, and a stored certificate or the options of a solve
     "overloaded": (GRID, "stored/format2/overloaded/infeasible.cert"),
     "cutoff": ("stored/format2_cutoff/grid.m", "stored/format2_cutoff/cutoff.cert"),
     "splits": ("stored/format2_splits/grid.m", "stored/format2_splits/auto.cert"),
+    "constraint": ("stored/format3/grid.m", "stored/format3/constraint.cert"),
     "new": (CURRENT, {}),
     "new, infeasible": (CURRENT, {"flow_limit": "power"}),
     "new, simplified": (CURRENT, {"simplified": True, "load_scale": 1.5, "sparsity": "minimal"}),
@@ -166,8 +167,9 @@ def test_a_header_has_no_key_to_spare_and_takes_no_other(name, files, accepts):
 def test_every_array_edited(name, files, accepts):
     (manifest, arrays), rng = files[name], random.Random(name)
     manifest, accepted = without_claim(manifest), 0
-    for member, array in arrays.items():
-        for other in edited_arrays(array, rng):
+    shuffled = rng.sample(sorted(arrays), len(arrays))
+    for member in {own.lstrip("0123456789"): own for own in shuffled}.values():  # in one part each
+        for other in edited_arrays(arrays[member], rng):
             accepted += accepts(manifest, arrays | {member: other})
     assert accepted  # else nothing was held against the truth
 

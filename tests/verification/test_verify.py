@@ -167,6 +167,14 @@ def test_a_damaged_gram_matrix_is_rejected_unless_the_checker_mends_it(proved):
     assert "Gram matrix" in reason(*proved) and "proves only" in reason(*proved)
 
 
+def test_a_file_that_exhausts_the_memory_is_rejected(proved, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("minsparse.proof.check.polynomial_floors", exhausted)
+    assert "too large to check" in reason(*proved)
+
+
 def test_a_truncated_file_is_rejected(proved):
     case, proof = proved
     proof.write_bytes(proof.read_bytes()[:-100])
