@@ -115,13 +115,13 @@ def rating_disc(g: Symbols, rows: Block) -> Polynomials:
 
 @family(AT_LEAST_0, "branch")
 def angle_min(g: Symbols, rows: Block) -> Polynomials:
-    low, _ = _arc(g, rows, widest=np.pi)
+    low, _ = _arc(g, rows, convex=True)
     return g.cross(rows.elements) * (-1j * np.exp(-1j * low))
 
 
 @family(AT_LEAST_0, "branch")
 def angle_max(g: Symbols, rows: Block) -> Polynomials:
-    _, high = _arc(g, rows, widest=np.pi)
+    _, high = _arc(g, rows, convex=True)
     return g.cross(rows.elements) * (1j * np.exp(-1j * high))
 
 
@@ -131,8 +131,7 @@ def angle_max(g: Symbols, rows: Block) -> Polynomials:
 @family(AT_LEAST_0, "branch")
 def angle_chord(g: Symbols, rows: Block) -> Polynomials:
     """An arc over half a turn is not convex. This chord closes it at the largest magnitudes."""
-    low, high = _arc(g, rows, widest=2 * np.pi)
-    rows.require(high - low > np.pi, "needs an arc over half a turn")
+    low, high = _arc(g, rows, convex=False)
     largest = g.u[g.near[2 * rows.elements]] * g.u[g.near[2 * rows.elements + 1]]
     along = g.cross(rows.elements) * np.exp(-0.5j * (low + high))
     return along + largest * (MARGIN - np.cos((high - low) / 2))
@@ -291,7 +290,7 @@ def _angle_cut(g: Symbols, rows: Block, corner: Array) -> Polynomials:
     Along the arc's middle, v_i * conj(v_j) is at least cos(half width) * |v_i| * |v_j|. That
     product is above its McCormick plane at a `corner`, and each magnitude above its secant in w.
     """
-    low, high = _arc(g, rows, widest=np.pi)
+    low, high = _arc(g, rows, convex=True)
     i, j = g.near[2 * rows.elements], g.near[2 * rows.elements + 1]
     cosine = np.cos((high - low) / 2) - MARGIN
     rows.require((cosine > 0) & (g.u[i] > 0) & (g.u[j] > 0), "needs a narrower arc")
@@ -329,9 +328,11 @@ def _rate(g: Symbols, rows: Block, of_current: bool) -> Array:
     return np.asarray(rate)
 
 
-def _arc(g: Symbols, rows: Block, widest: float) -> tuple[Array, Array]:
+def _arc(g: Symbols, rows: Block, convex: bool) -> tuple[Array, Array]:
     low, high = g.region.arcs[rows.elements].T
-    rows.require(high - low <= widest, "needs a narrower arc")
+    is_convex = g.region.is_convex[rows.elements]
+    rows.require(is_convex if convex else high - low <= 2 * np.pi, "needs a narrower arc")
+    rows.require(is_convex == convex, "needs an arc over half a turn")
     return low, high
 
 

@@ -19,6 +19,7 @@ from minsparse.model.own_terms import OwnTerms
 from minsparse.model.windows import ANGLE, FLOW, OUTPUT, Window
 
 FARTHEST_ANGLE = 100.0  # radians; past it, the middle of an arc could round by more than we allow
+PI_TAIL = 1.2246e-16  # a little less than what the double lacks of pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,16 @@ class Region:
         if not (np.isfinite(arcs).any(axis=1) == limited).all() or (np.diff(arcs) < 0).any():
             raise InputError("a split lies outside the arc that it divides")
         return arcs
+
+    @cached_property
+    def is_convex(self) -> Array:
+        """Whether each arc is at most half a turn, though its width may round down to pi."""
+        low, high = self.arcs.T
+        with np.errstate(invalid="ignore"):
+            width = high - low
+            kept = width - high
+            lost = (high - (width - kept)) - (low + kept)  # Knuth's two-sum
+        return np.asarray((width < np.pi) | ((width == np.pi) & (lost <= PI_TAIL)))
 
     @cached_property
     def measure_ranges(self) -> Floats:

@@ -83,8 +83,9 @@ def _ratings(unknowns: Unknowns) -> Iterator[Block]:
 
 def _angles(unknowns: Unknowns) -> Iterator[Block]:
     network, widths = unknowns.region.network, np.diff(unknowns.region.arcs)[:, 0]
-    yield from (Block.of(kind, where(widths <= np.pi)) for kind in ("angle_min", "angle_max"))
-    yield Block.of("angle_chord", where((widths > np.pi) & (widths <= 2 * np.pi)))
+    convex = unknowns.region.is_convex
+    yield from (Block.of(kind, where(convex)) for kind in ("angle_min", "angle_max"))
+    yield Block.of("angle_chord", where(~convex & (widths <= 2 * np.pi)))
     if unknowns.recipe.tuned:
         live = (
             network.buses.vmax[[network.branches.source, network.branches.target]].min(axis=0) > 0

@@ -53,6 +53,9 @@ def _part_bound(region: Region, part: PartProof) -> float:
     if not 0 <= part.price < math.inf:
         raise InputError("a price of economic dispatch is negative")
     if not part.certificate.set_count:
+        part.certificate.require_consistent()
+        if len(part.certificate.spread) or part.catalogue != Catalogue():
+            raise InputError("a part without sets has variables or constraints")
         return min(max(region.dispatch_bound(part.price), region.least_cost), region.cutoff)
     variables = Variables(region, part.catalogue.variables)
     problem = problem_of(Symbols(variables), part.catalogue.constraints)
