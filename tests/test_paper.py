@@ -180,7 +180,7 @@ def test_what_the_paper_lacks_is_refused_by_name(name):
 
 def test_every_part_of_a_network_is_modelled_or_refused():
     known = {"name", "base_mva", "buses", "branches", "generators"}.union(*LACKING.values())
-    assert {field.name for field in fields(Network)} <= known
+    assert {field.name for field in fields(Network)} <= known | {"scale_rates"}  # in no case file
 
 
 @pytest.mark.parametrize(
