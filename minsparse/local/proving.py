@@ -20,6 +20,7 @@ from minsparse.local.witness import find_witness
 
 _STIRS = 1e-7, 1e-6  # relative changes of voltage
 _MARGIN = 1e-8  # per unit or radians
+_THIN = 1e-11  # per unit; a power's range that is thinner has no room for a ball
 _SMALL_RISE = 1e-7  # relative; a proof that costs less is not worth a retry
 _MOST_RISE = 1e-5  # a retry that costs more has found some other point
 
@@ -59,11 +60,20 @@ def prove_upper(
 
 def _prove_at(network: Network, searched: Network, point: OperatingPoint) -> UpperProof:
     try:
-        witness = find_witness(searched, point)
+        witness = find_witness(_without_thin_ranges(searched), point)
     except Refusal as refusal:
         return UpperProof(reason=str(refusal))
     bound, reason = check_witness(network, witness)
     return UpperProof(bound, None if bound is None else witness, reason)
+
+
+def _without_thin_ranges(network: Network) -> Network:
+    made = network.generators
+    pmax = np.where(made.pmax - made.pmin < _THIN, made.pmin, made.pmax)
+    qmax = np.where(made.qmax - made.qmin < _THIN, made.qmin, made.qmax)
+    if (pmax == made.pmax).all() and (qmax == made.qmax).all():
+        return network
+    return replace(network, generators=replace(made, pmax=pmax, qmax=qmax))
 
 
 def _stirred(network: Network, point: OperatingPoint, by: float) -> tuple[Network, OperatingPoint]:

@@ -76,7 +76,7 @@ def test_thin_ranges_flat_costs_and_wide_arcs_close(kind, seed):
 
 def closes_at(case, optimum, sparsity, folder):
     result = minsparse.solve(case, sparsity=sparsity, certificate=folder / "proof", threads=1)
-    assert result.status == Status.GAP_CLOSED
+    assert result.status == Status.GAP_CLOSED and result.upper_proved
     assert minsparse.verify(case, folder / "proof")["lower_bound"] == pytest.approx(
         optimum, rel=2e-5
     )
