@@ -22,7 +22,7 @@ _STIRS = 1e-7, 1e-6  # relative changes of voltage
 _MARGIN = 1e-8  # per unit or radians
 _THIN = 1e-11  # per unit; a power's range that is thinner has no room for a ball
 _SMALL_RISE = 1e-7  # relative; a proof that costs less is not worth a retry
-_MOST_RISE = 1e-5  # a retry that costs more has found some other point
+_MOST_RISE = 1e-5  # a proof that costs more is about some other point, and would hide a closed gap
 
 
 class UpperProof(NamedTuple):
@@ -55,6 +55,8 @@ def prove_upper(
             break
         if rise(other := _prove_at(network, *retry())) < min(rise(best), _MOST_RISE):
             best = other
+    if best.witness is not None and rise(best) > _MOST_RISE:
+        return UpperProof(reason="only a dearer point was proved feasible")
     return best
 
 

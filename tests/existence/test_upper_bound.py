@@ -337,3 +337,12 @@ def test_solve_says_which_kind_of_upper_bound_it_has(monkeypatch):
     monkeypatch.setattr(bracket, "prove_upper", lambda *_: below)
     with pytest.raises(ArithmeticError, match="proved feasible"):
         minsparse.solve("case9", threads=1)
+
+
+def test_a_proof_about_a_much_dearer_point_is_no_use():
+    """Without load, only small added flows give a proof, and shedding prices them steeply."""
+    network = rewritten(1383)
+    point = solve_local(network).point
+    proof = prove_upper(network, point)
+    assert (proof.upper_bound or 0.0) <= 1e-5 * gap_floor(network, point)
+    assert proof.witness or "dearer" in proof.reason
