@@ -36,10 +36,14 @@ def triangle(rows: int, extra: int) -> Array:
     return np.tri(rows, rows + extra, extra, dtype=bool)
 
 
-def shapes_of(kinds: Array, variables: Lists, orders: Array) -> Array:
-    """A row of the fields of `Shape` for each set."""
+def shapes_of(kinds: Array, variables: Lists, orders: Array) -> tuple[list[Shape], Lists]:
+    """The shapes that some sets have, lower orders first, and the sets of each."""
     keys = 3 * variables.owners + kinds[variables.items]
-    return np.column_stack([np.bincount(keys, minlength=3 * len(orders)).reshape(-1, 3), orders])
+    rows = np.column_stack([np.bincount(keys, minlength=3 * len(orders)).reshape(-1, 3), orders])
+    order = np.lexsort(rows.T)
+    firsts = np.flatnonzero(np.any([is_first(own) for own in rows[order].T], axis=0))
+    shapes = [Shape(*own) for own in rows[order[firsts]].tolist()]
+    return shapes, Lists(np.append(firsts, len(order)), order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +100,8 @@ class Frames:
 
     def by_shape(self, kinds: Array) -> Iterator[tuple[Monomials, Array]]:
         """The sets of each shape, lower orders first."""
-        shapes = shapes_of(kinds, self.variables, self.orders)
-        order = np.lexsort(shapes.T)
-        firsts = np.flatnonzero(np.any([is_first(own) for own in shapes[order].T], axis=0))
-        for shape, sets in zip(
-            shapes[order[firsts]].tolist(), np.split(order, firsts[1:]), strict=False
-        ):
-            yield monomials_of(Shape(*shape)), sets
+        shapes, sets = shapes_of(kinds, self.variables, self.orders)
+        return ((monomials_of(shape), sets[k]) for k, shape in enumerate(shapes))
 
     def batches(self, kinds: Array) -> Iterator["Batch"]:
         for table, alike in self.by_shape(kinds):

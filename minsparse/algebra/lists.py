@@ -105,6 +105,11 @@ class Lists:
         inner = other.select(self.items)
         return Lists(inner.starts[self.starts], inner.items)
 
+    def followed_by(self, other: "Lists") -> "Lists":
+        """Each list, and then the items of that list of `other`."""
+        owners, items = np.append(self.owners, other.owners), np.append(self.items, other.items)
+        return Lists.grouped(owners, items, len(self))
+
     def distinct(self) -> "Lists":
         return Lists.as_sets(self.owners, self.items, len(self))
 

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from minsparse.errors import InputError
 from minsparse.report.result import Result
+from minsparse.verification.writing import file_checksum
 
 _NUMBERS = ("lower_bound", "upper_bound", "seconds", "peak_memory_mb", "buses")
 _MAPPINGS = ("variables", "sets", "timings", "settings", "provenance")
@@ -68,11 +69,10 @@ def point_of(record: Path) -> Path:
     return record.with_suffix(".point")
 
 
-def file_checksum(path: Path) -> str | None:
+def checksum_if_readable(path: Path) -> str | None:
     """None if the file cannot be read."""
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return file_checksum(path)
     except OSError:
         return None
 

@@ -97,5 +97,5 @@ def show_progress() -> None:
 
 
 def _lacks(name: str, path: Path, result: Result) -> bool:
-    found = records.file_checksum(BESIDE[name](path))
+    found = records.checksum_if_readable(BESIDE[name](path))
     return found is None or found != result.provenance.get(f"{name}_sha256")

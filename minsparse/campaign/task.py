@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from minsparse.campaign.job import DEFAULTS, SOLVE_OPTIONS, Job
-from minsparse.campaign.records import file_checksum
+from minsparse.campaign.records import checksum_if_readable
 from minsparse.cases import Case, load_case
 from minsparse.cases.own_problem import OWN_KEYS
 from minsparse.errors import InputError
@@ -189,7 +189,7 @@ def _survey(case: str) -> tuple[str, str, int]:
     """Where a worker finds the case, what tells it from others, and its size. Nothing is parsed."""
     path = Path(os.path.expanduser(case))
     with suppress(OSError, ValueError):
-        if path.is_file() and (digest := file_checksum(path)):
+        if path.is_file() and (digest := checksum_if_readable(path)):
             return str(path.absolute()), digest, path.stat().st_size // BYTES_PER_BUS
     number = re.match(r"(?:pglib_opf_)?case(\d{1,6})", case)
     return case, path.name, int(number[1]) if number else 0

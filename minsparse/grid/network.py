@@ -42,6 +42,11 @@ class Branches:
     extra_shunts: Complexes | None = None  # [source or target, branch], beside the charging
 
     @property
+    def end_buses(self) -> Ints:
+        """Each branch's source and then its target."""
+        return np.column_stack([self.source, self.target]).ravel()
+
+    @property
     def shunts(self) -> Complexes:
         """The admittance to ground at [source or target, branch], on the series side of the tap."""
         charging = np.tile(0.5j * self.charging, (2, 1))

@@ -25,7 +25,7 @@ class Symbols:
         self.network = network = self.region.network
         buses, branches = network.buses, network.branches
         self.l, self.u = buses.vmin.clip(0), buses.vmax  # noqa: E741
-        self.near = np.column_stack([branches.source, branches.target]).ravel()  # by end
+        self.near = branches.end_buses  # by end
         self.rate = branches.rate.repeat(2)
         self.ends = Lists.grouped(self.near, np.arange(len(self.near)), network.bus_count)
         self._forms: list[Polynomials] = []

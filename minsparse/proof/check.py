@@ -165,7 +165,7 @@ def _shares(problem: Problem, certificate: Certificate) -> tuple[Lists, Array]:
 def _require_coordinates(problem: Problem, certificate: Certificate) -> None:
     frames = certificate.frames
     _require(_below(certificate.variables, len(problem.kinds)), "an unknown variable")
-    shapes = set(map(tuple, shapes_of(problem.kinds, frames.variables, frames.orders).tolist()))
+    shapes, _ = shapes_of(problem.kinds, frames.variables, frames.orders)
     tables = sum(table_size(1 + 2 * a + b + c, order) for a, b, c, order in shapes)
     _require(tables <= 8 * LARGEST_TABLE, "sets whose monomials would fill the memory")
 

@@ -13,6 +13,7 @@ from minsparse.algebra.balls import Array, grown
 from minsparse.algebra.lists import Lists
 from minsparse.compiled import helper, kernel
 from minsparse.relaxation.memory import remembered
+from minsparse.relaxation.ordering import set_score
 from minsparse.relaxation.sets import Sets
 
 LAST = 1e9  # above any fill-in
@@ -110,7 +111,7 @@ def _eliminate(
         size = kept[node] = min(caps[2 * node + 1] - 1, degree) if score[node] >= LAST else degree
         if size < degree:
             _closest_first(pool, weights, first, degree, size)
-        _enter(score, winner, node, np.inf)
+        set_score(score, winner, node, np.inf)
         total = 1e-300
         for k in range(first, first + degree):
             total += weights[k]
@@ -150,7 +151,7 @@ def _refresh(
     """The edges that eliminating a node would add, twice; ties go to the lower degree."""
     first, degree = spans[node, 0], spans[node, 1]
     if degree >= caps[2 * node]:
-        _enter(score, winner, node, LAST + degree)
+        set_score(score, winner, node, LAST + degree)
         return
     missing = degree * (degree - 1)
     for k in range(first, first + degree):
@@ -160,16 +161,7 @@ def _refresh(
             missing -= slot[pool[j]] >= 0
     for k in range(first, first + degree):
         slot[pool[k]] = -1
-    _enter(score, winner, node, missing + degree / 1024)
-
-
-@helper
-def _enter(score: Array, winner: Array, node: int, value: float) -> None:
-    """Set a score in a knock-out tournament, whose final gives the first of the least."""
-    score[node], match = value, (len(score) + node) >> 1
-    while match:
-        a, b = winner[2 * match], winner[2 * match + 1]
-        winner[match], match = a if score[a] <= score[b] else b, match >> 1
+    set_score(score, winner, node, missing + degree / 1024)
 
 
 @helper

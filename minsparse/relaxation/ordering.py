@@ -89,7 +89,7 @@ def _eliminate(
         reach = largest = 0
         for k in range(first[v], first[v + 1]):
             reach, largest = reach + size[holders[k]] - weight[v], max(largest, size[holders[k]])
-        _rank(score, winner, v, _fill(reach, max(largest - weight[v], 0), weight[v]))
+        set_score(score, winner, v, _fill(reach, max(largest - weight[v], 0), weight[v]))
 
     total, front = left, 0
     while left:
@@ -127,10 +127,10 @@ def _eliminate(
             else:
                 follower[last[twin]], last[twin] = v, last[v]
                 weight[twin], weight[v] = weight[twin] + weight[v], 0
-                _rank(score, winner, v, np.inf)
+                set_score(score, winner, v, np.inf)
 
         v, pivots[front], weight[pivot] = pivot, weight[pivot], 0
-        _rank(score, winner, pivot, np.inf)
+        set_score(score, winner, pivot, np.inf)
         while v >= 0:
             place[v], left, v = total - left, left - rows[v], follower[v]
         kept = begin
@@ -141,7 +141,7 @@ def _eliminate(
         start[new + 1], front = kept, front + 1
         for v in members[begin:kept]:
             reach = min(size[new] + degree[v], left) - weight[v]
-            _rank(score, winner, v, _fill(reach, size[new] - weight[v], weight[v]))
+            set_score(score, winner, v, _fill(reach, size[new] - weight[v], weight[v]))
     return front, members, lengths
 
 
@@ -162,8 +162,8 @@ def _alike(holders: Array, first: Array, held: Array, v: int, other: int) -> boo
 
 
 @helper
-def _rank(score: Array, winner: Array, v: int, value: float) -> None:
-    """Set a score in a knock-out tournament, whose first match gives the least."""
+def set_score(score: Array, winner: Array, v: int, value: float) -> None:
+    """Set a score in a knock-out tournament, whose final gives the first of the least."""
     score[v], match = value, (len(score) + v) >> 1
     while match:
         a, b = winner[2 * match], winner[2 * match + 1]

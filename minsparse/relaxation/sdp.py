@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
+from minsparse.algebra.lists import owners_of
 
 
 class Rows(NamedTuple):
@@ -27,7 +28,7 @@ class Rows(NamedTuple):
 
     @property
     def owners(self) -> Array:
-        return np.arange(len(self.starts) - 1).repeat(self.starts[1:] - self.starts[:-1])
+        return owners_of(self.starts)
 
     def between(self, first: int, last: int) -> "Rows":
         a, b = self.starts[first], self.starts[last]

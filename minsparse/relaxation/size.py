@@ -8,7 +8,7 @@ import numpy as np
 
 from minsparse.algebra.balls import Array
 from minsparse.algebra.frame import shapes_of
-from minsparse.algebra.lists import Lists, is_first
+from minsparse.algebra.lists import Lists
 from minsparse.algebra.monomials import Shape
 from minsparse.algebra.problem import Problem
 from minsparse.errors import InputError
@@ -31,12 +31,9 @@ class Size(NamedTuple):
 
 def moment_counts(kinds: Array, variables: Lists, orders: Array) -> Array:
     """As floats, since a hopeless set may have more than an integer holds."""
-    shapes = shapes_of(kinds, variables, orders)
-    order = np.lexsort(shapes.T)
-    new = np.any([is_first(own) for own in shapes[order].T], axis=0)
-    distinct = [min(_count(Shape(*own)), 10**40) for own in shapes[order[new]].tolist()]
-    counts = np.zeros(len(order))
-    counts[order] = np.array(distinct, float)[np.cumsum(new) - 1]
+    shapes, sets = shapes_of(kinds, variables, orders)
+    counts = np.zeros(len(orders))
+    counts[sets.items] = np.array([min(_count(own), 10**40) for own in shapes], float)[sets.owners]
     return counts
 
 

@@ -77,7 +77,7 @@ def _ratings(unknowns: Unknowns) -> Iterator[Block]:
         return
     yield from (Block.of(kind, where(rated)) for kind in ("rating", "rating_disc"))
     if unknowns.recipe.tuned:
-        near = np.column_stack([branches.source, branches.target]).ravel()
+        near = branches.end_buses
         yield Block.of("current_cut", where(rated & (network.buses.vmin[near] > 0)))
 
 

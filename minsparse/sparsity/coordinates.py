@@ -55,11 +55,7 @@ class GridCoordinates:
         rows, columns, weights = self._voltage_rows(buses, parents, scales, sets.orders > 1)
         voltages = buses.through(own)
         reals = sets.variables.where(formulation.bus_of[sets.variables.items] < 0)
-        owners, items = (
-            np.append(voltages.owners, reals.owners),
-            np.append(voltages.items, reals.items),
-        )
-        variables = Lists.grouped(owners, items, len(sets))
+        variables = voltages.followed_by(reals)
         firsts = starts_of(triangle_length(variables.lengths))
         entries = np.zeros(firsts[-1], complex)
 

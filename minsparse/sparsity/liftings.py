@@ -48,12 +48,7 @@ class Liftings:
     def own_sets(self, buses: Array, lifting: Array | Lifting) -> Lists:
         """For each of some buses, the set that holds its balance."""
         found = Lists.of_rows(self._balances[lifting, buses]).through(self._supports)
-        voltages = self._voltages.select(buses)
-        owners, items = (
-            np.append(found.owners, voltages.owners),
-            np.append(found.items, voltages.items),
-        )
-        return Lists.as_sets(owners, items, len(buses))
+        return found.followed_by(self._voltages.select(buses)).distinct()
 
     def sets(self, liftings: Array) -> tuple[Lists, Array]:
         """Bus by bus, its own set and then those of its sums. Also gives the bus of each."""

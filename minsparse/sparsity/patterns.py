@@ -66,12 +66,7 @@ def listed_sets(formulation: Formulation) -> Lists:
     buses = Lists.of(formulation.recipe.listed)
     generators, voltages = buses.through(formulation.unknowns.made), formulation.variables_of(buses)
     outputs = generators.through(Lists.of_rows(formulation.variables.output.reshape(-1, 2)))
-    outputs = outputs.where(outputs.items >= 0)
-    owners, items = (
-        np.append(voltages.owners, outputs.owners),
-        np.append(voltages.items, outputs.items),
-    )
-    return Lists.as_sets(owners, items, len(buses))
+    return voltages.followed_by(outputs.where(outputs.items >= 0)).distinct()
 
 
 def network_groups(formulation: Formulation, high: Lists) -> Lists:

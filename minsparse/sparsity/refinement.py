@@ -80,8 +80,8 @@ class Refinement:
 
     def neighbourhoods(self, buses: Array) -> Lists:
         """Each with the bus itself."""
-        far, own = self.formulation.unknowns.far.select(buses), np.arange(len(buses))
-        return Lists.as_sets(np.append(far.owners, own), np.append(far.items, buses), len(buses))
+        far = self.formulation.unknowns.far.select(buses)
+        return far.followed_by(Lists.of_rows(buses[:, None])).distinct()
 
     def joined_sets(self, regions: Lists) -> Lists:
         """For each list of buses, the union of their whole sets."""

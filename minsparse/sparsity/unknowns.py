@@ -35,7 +35,7 @@ class Unknowns:
     def __init__(self, region: Region, recipe: Recipe) -> None:
         self.region, self.recipe, network = region, recipe, region.network
         count, outputs, branches = network.bus_count, region.outputs, network.branches
-        near = np.column_stack([branches.source, branches.target]).ravel()
+        near = branches.end_buses
         self.ends = Lists.grouped(near, np.arange(len(near)), count)
         self.far = Lists(self.ends.starts, near[self.ends.items ^ 1])
         self.made = Lists.grouped(network.generators.bus, np.arange(len(outputs) // 2), count)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from minsparse.algebra.balls import Array
+from minsparse.algebra.lists import spans, starts_of
 from minsparse.relaxation.ordering import Elimination, order_elimination
 
 
@@ -42,7 +43,7 @@ def order_links(part_rows: list[Array], row_count: int, padding: tuple[int, int]
 def _order_links(
     listed: bytes, counts: tuple[int, ...], row_count: int, padding: tuple[int, int]
 ) -> LinkOrder:
-    rows, starts = np.frombuffer(listed, np.int64).copy(), _starts(np.array(counts))
+    rows, starts = np.frombuffer(listed, np.int64).copy(), starts_of(np.array(counts))
     held = sp.csr_array((np.ones(len(rows)), rows, starts), (len(counts), row_count))
     place, fronts = _analyse(held, padding)
     owners = np.repeat(np.arange(len(counts)) * row_count, counts)
@@ -62,18 +63,18 @@ def _analyse(held: sp.csr_array, padding: tuple[int, int]) -> tuple[Array, Front
     count, owners = len(tops), np.repeat(front_of, found.pivots)
     moved = _places(owners)
     place = moved[_places(found.place[group])]
-    pivot = _starts(np.bincount(owners, minlength=count))
+    pivot = starts_of(np.bincount(owners, minlength=count))
     owners.sort()
 
-    runs = _ranges(found.start[tops], np.diff(found.start)[tops])
-    later = moved[_ranges(found.run_first[runs], found.run_length[runs])]
+    runs = spans(found.start[tops], np.diff(found.start)[tops])
+    later = moved[spans(found.run_first[runs], found.run_length[runs])]
     later += np.repeat(np.arange(count) * row_count, found.rest[tops])
     rows = np.sort(np.concatenate([owners * row_count + np.arange(row_count), later])) % row_count
     heights = np.diff(pivot) + found.rest[tops]
     homes = np.append(owners, -1)[_least(place[held.indices], held.indptr, row_count)]
     return place, Fronts(
         pivot,
-        _starts(heights),
+        starts_of(heights),
         rows,
         parents,
         *_grouped(parents, count),
@@ -113,14 +114,6 @@ def _least(values: Array, starts: Array, otherwise: int) -> Array:
     """Of each run of values, or `otherwise` for an empty one."""
     least = np.minimum.reduceat(np.append(values, otherwise), starts[:-1])
     return np.where(np.diff(starts) > 0, least, otherwise)
-
-
-def _starts(counts: Array) -> Array:
-    return np.cumsum(np.append(0, counts))
-
-
-def _ranges(firsts: Array, lengths: Array) -> Array:
-    return np.asarray(np.repeat(firsts - _starts(lengths)[:-1], lengths) + np.arange(lengths.sum()))
 
 
 def _places(keys: Array) -> Array:
