@@ -38,10 +38,14 @@ def machine(*more_packages: str) -> dict[str, Any]:
 
 @cache
 def source_sha256(package: Path = Path(__file__).parents[1]) -> str:
-    """A checksum of the package's code, the same in a checkout and in a wheel, on any system."""
+    """A checksum of the code that solves, the same in a checkout and in a wheel, on any system.
+
+    It leaves out study/, which only chooses solves and draws their results.
+    """
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
-        if all(part.isidentifier() for part in name.removesuffix(".py").split("/")):  # no backups
+        parts = name.removesuffix(".py").split("/")
+        if parts[0] != "study" and all(part.isidentifier() for part in parts):  # no backups
             code = (package / name).read_bytes().replace(b"\r\n", b"\n")
             digest.update(f"{name} {len(code)}\n".encode() + code)
     return digest.hexdigest()
