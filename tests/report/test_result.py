@@ -36,6 +36,7 @@ def test_the_source_checksum_follows_the_code_alone(tmp_path):
 
     first = checksum("checkout", {"a/b.py": b"x = 1\n"})
     beside = {"_bundled/data.json": b"{}", "a/.ipynb_checkpoints/b-checkpoint.py": b""}
+    beside["study/table.py"] = b"y = 1\n"
     assert checksum("wheel", {"a/b.py": b"x = 1\r\n"} | beside) == first
     assert checksum("edited", {"a/b.py": b"x = 2\n"}) != first
     assert checksum("moved", {"b.py": b"x = 1\n"}) != first
