@@ -19,6 +19,7 @@ from minsparse.study.jobs import (
     named_buses,
     pglib_jobs,
     regrouped_jobs,
+    sweep_jobs,
 )
 
 __all__ = ["Cell", "collect", "main", "run", "show_progress"]
@@ -29,6 +30,7 @@ STUDIES = {
     "caps": cap_jobs,
     "regrouped": regrouped_jobs,
     "godard": godard_jobs,
+    "sweep": sweep_jobs,
 }
 
 

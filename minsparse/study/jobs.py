@@ -10,6 +10,8 @@ from minsparse.model.settings import DEFAULT_CAP
 from minsparse.resources import resource_path
 
 LONGEST_AUTO = 600.0  # units of work; below this, `auto` has as many as its default has seconds
+SWEEP_TARGET = 0.01  # percent
+SWEEP_WORK, SWEEP_BUSES_PER_UNIT = 60, 50
 CAPS, GROUPINGS = (6, 8, 10, 12), ("far", "file")
 CAP_CASES = ("case73_ieee_rts__api", "case89_pegase")
 REGROUPED_CASES = ("case89_pegase", "case6468_rte", "case6470_rte")
@@ -67,6 +69,19 @@ def godard_jobs() -> list[Job]:
     """
     first = [Job(case, "clique", 1, "phase") for case in godard.NAMES]
     return first + [Job(case) for case in godard.NAMES]
+
+
+def sweep_jobs() -> list[Job]:
+    """Every instance of PGLib v23.07 under one rule, smallest first."""
+    rows = sorted(_reference("pglib_v23.07_baseline.csv"), key=lambda row: int(row["buses"]))
+    return [
+        Job(
+            f"{row['case']}__{row['variant']}".removesuffix("__typ") + "@v23.07",
+            target_gap=SWEEP_TARGET,
+            work_limit=SWEEP_WORK + int(row["buses"]) / SWEEP_BUSES_PER_UNIT,
+        )
+        for row in rows
+    ]
 
 
 def table_jobs() -> list[Job]:
