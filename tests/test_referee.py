@@ -187,12 +187,7 @@ def test_a_solution_file_has_the_changes_in_it(sample):
     assert assert_agree(certificate.with_name("solved.m"), certificate)["changes"] == {}
 
 
-def format_of(path):
-    with zipfile.ZipFile(path) as file:
-        return json.loads(file.read("certificate.json"))["format_version"]
-
-
-SHIPPED = [path for path in sorted(ROOT.glob("certificates/*.certificate")) if format_of(path) == 3]
+SHIPPED = sorted(ROOT.glob("certificates/*.certificate"))
 
 
 @pytest.mark.parametrize("certificate", SHIPPED, ids=lambda path: path.stem)

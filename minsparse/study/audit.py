@@ -14,6 +14,7 @@ from minsparse.errors import InputError
 from minsparse.proof.storage import Archive
 from minsparse.report.result import Result, Status
 from minsparse.resources import resource_path
+from minsparse.study import published
 from minsparse.verification.verify import verify
 
 TOLERANCE = 1e-8  # relative; another machine may round the check differently
@@ -22,6 +23,11 @@ TOLERANCE = 1e-8  # relative; another machine may round the check differently
 def certificates_folder() -> Path:
     """Beside data/ in a checkout. A wheel has none."""
     return resource_path("data").parent / "certificates"
+
+
+def shipped_certificate(job: Job) -> Path:
+    """Where it is, if there is one."""
+    return records.certificate_of(record_path(certificates_folder(), job.key))
 
 
 def faults(record: Path, certificate: Path | None) -> list[str]:
@@ -36,10 +42,17 @@ def faults(record: Path, certificate: Path | None) -> list[str]:
     return [f"{record.name}: {fault}" for fault in found]
 
 
-def audit(paths: Iterable[Path], certificates: Path) -> tuple[str, list[str]]:
+def audit(
+    paths: Iterable[Path], certificates: Path, download: bool = True
+) -> tuple[str, list[str]]:
     """A sentence on what was checked, and every fault."""
+    skipped = set() if download else published.needing_download()
     proofs = {path: certificates / records.certificate_of(path).name for path in paths}
-    kept = {path: proof for path, proof in proofs.items() if proof.exists()}
+    kept = {
+        path: proof
+        for path, proof in proofs.items()
+        if proof.exists() and path.name.partition(".")[0] not in skipped
+    }
     found = [fault for path in proofs for fault in faults(path, kept.get(path))]
     return (
         f"{len(kept)} of {len(proofs)} records were checked against their certificates, "
@@ -48,9 +61,9 @@ def audit(paths: Iterable[Path], certificates: Path) -> tuple[str, list[str]]:
 
 
 def require_sound(jobs: Iterable[Job]) -> str:
-    """Audit the stored records of these jobs. Raises InputError at a fault."""
+    """Audit the stored records of these jobs, with no download. Raises InputError at a fault."""
     paths = (record_path(resource_path("data") / "records", job.key) for job in jobs)
-    checked, found = audit(filter(Path.exists, paths), certificates_folder())
+    checked, found = audit(filter(Path.exists, paths), certificates_folder(), download=False)
     if found:
         raise InputError("\n".join(found))
     return checked
@@ -64,14 +77,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         type=Path,
         help="of a campaign, with records and certificates side by side (default: the stored ones)",
     )
-    folder = parser.parse_args(arguments).folder
+    parser.add_argument(
+        "--no-download",
+        action="store_true",
+        help="skip the certificates of cases that are not installed",
+    )
+    options = parser.parse_args(arguments)
+    folder = options.folder
     certificates, home = (
         folder or certificates_folder(),
         folder or resource_path("data") / "records",
     )
     named = {home / f"{path.stem}.json" for path in certificates.glob("*.certificate")}
     others = home.glob("*.json") if folder else home.parent.glob("*/*.*.*.json")
-    checked, found = audit(sorted(named | set(others)), certificates)
+    checked, found = audit(sorted(named | set(others)), certificates, not options.no_download)
     if not named:
         found.append(f"{certificates} holds no certificate")
     print(*found, checked, f"Faults: {len(found)}.", sep="\n")

@@ -4,15 +4,17 @@ from collections.abc import Mapping
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from minsparse.campaign.job import Job
 from minsparse.report.plot import BLUE, RED, styled
 from minsparse.study.cells import Cell
-from minsparse.study.measures import measures, result_columns
+from minsparse.study.measures import how_to_check, measures, result_columns, timed_source
 from minsparse.study.plot import Plot, label_plainly, mark_not_run
 from minsparse.study.table import Column, Table
 
 SMALLEST_SHOWN = 1e-3  # percent, the target gap
+FEW_DECADES = 100  # an axis that spans less needs ticks between the powers of ten
 
 _LOOKS = {
     "far": {"color": RED, "marker": "s", "label": "far: lines sorted by their far bus"},
@@ -35,7 +37,8 @@ def caps_plot(rows: pd.DataFrame) -> Plot:
     cases = rows["case"].unique()
     figure = Figure(figsize=(4 * len(cases), 4.8))
     panels = figure.subplots(2, len(cases), sharex=True, squeeze=False)
-    shown = rows.assign(gap=rows["gap"].clip(lower=SMALLEST_SHOWN))
+    seconds = rows["seconds"].where(rows["source"] == timed_source(rows["source"]))
+    shown = rows.assign(gap=rows["gap"].clip(lower=SMALLEST_SHOWN), seconds=seconds)
     labels = {"gap": f"Gap (%), at least {SMALLEST_SHOWN}", "seconds": "Time (s)"}
     for case, column in zip(cases, panels.T, strict=True):
         for axes, (quantity, label) in zip(column, labels.items(), strict=True):
@@ -44,9 +47,11 @@ def caps_plot(rows: pd.DataFrame) -> Plot:
                 axes.plot(line["cap"], line[quantity], fillstyle="none", **_LOOKS[grouping])
             known = own[quantity].dropna()
             low, high = (known.min(), known.max()) if len(known) else (1, 1)
-            axes.set(yscale="log", ylim=(low / 4, high * 4), ylabel=label)
+            axes.set(yscale="log", ylim=(low / 2, high * 2), ylabel=label)
             axes.set(xticks=own["cap"].unique(), xlim=(own["cap"].min() - 1, own["cap"].max() + 1))
             axes.grid()
+            if high < FEW_DECADES * low:
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             label_plainly(axes.yaxis)
             if known.empty:
                 mark_not_run(axes)
@@ -59,7 +64,8 @@ def caps_plot(rows: pd.DataFrame) -> Plot:
 def caps_table(rows: pd.DataFrame) -> Table:
     return Table(
         "caps",
-        "The paper's relaxation under each cap and grouping. The paper's own cap is 12.",
+        "The paper's relaxation under each cap and grouping. The paper's own cap is 12. "
+        + how_to_check(rows, "--study caps CASE"),
         [
             Column("case", rows["case"]),
             Column("cap", rows["cap"], "d"),

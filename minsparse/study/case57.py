@@ -10,7 +10,13 @@ from minsparse.report.plot import BLUE, GREY, RED, styled
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
-from minsparse.study.measures import SOLVED_ENDINGS, measures, result_columns
+from minsparse.study.measures import (
+    SOLVED_ENDINGS,
+    how_to_check,
+    measures,
+    result_columns,
+    timed_source,
+)
 from minsparse.study.plot import Plot, label_plainly
 from minsparse.study.table import Column, Table
 
@@ -52,6 +58,8 @@ def table(cells: Mapping[Job, Cell], sparsity: str) -> Table:
         caption += "".join(f"; we have {size}" for size in sizes) + "."
     if any(job.symmetry == "phase" for job in jobs):
         caption += " Past order 1 we use phase symmetry; the paper does not."
+    if sparsity in _TITLES:
+        caption += " " + how_to_check(rows, f"--sparsity {sparsity} --order ORDER CASE")
     costs = ["reconstructed" if godard_case(case)[1] else "published" for case in instances]
     return Table(
         name,
@@ -73,6 +81,7 @@ def gaps_plot(cells: Mapping[Job, Cell]) -> Plot:
     gaps, times = figure.subplots(1, 2, sharex=True)
     colours = {"clique": BLUE, "minimal": RED, "hybrid": GREY, "auto": "black"}
     instances = list(dict.fromkeys(job.name for job in cells))
+    timed = timed_source(pd.Series([cell.origin for cell in cells.values()]))
     for sparsity, order in sorted({(job.sparsity, job.order) for job in cells}):
         rows = beside_paper(cells, sparsity, order).reindex(instances)
         places = pd.RangeIndex(len(instances)) + 0.12 * (list(colours).index(sparsity) - 0.5)
@@ -82,7 +91,7 @@ def gaps_plot(cells: Mapping[Job, Cell]) -> Plot:
             "label": f"{sparsity}, order {order}",
         }
         gaps.plot(places, rows["gap"].clip(lower=SMALLEST_SHOWN), **look)
-        times.plot(places, rows["seconds"], **look)
+        times.plot(places, rows["seconds"].where(rows["source"] == timed), **look)
     labels = (f"Certified gap (%), drawn at {SMALLEST_SHOWN} if smaller", "Time (s)")
     for axes, label in zip((gaps, times), labels, strict=True):
         axes.set_xticks(range(len(instances)), [case.partition("_")[2] for case in instances])

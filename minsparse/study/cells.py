@@ -99,6 +99,14 @@ def stored(job: Job) -> Cell:
     return Cell(result, "stored")
 
 
+@cache
+def study_source() -> str | None:
+    """The checksum of the code that made the newest stored record."""
+    paths = (resource_path("data") / "records").glob("*.json")
+    origins = [records.read(path).provenance for path in paths]
+    return max(origins, key=lambda own: own.get("date", ""), default={}).get("source_sha256")
+
+
 def mismatch(job: Job, result: Result) -> list[str]:
     """What makes this the record of another case or relaxation. Limits and threads do not."""
     published = _checksums().get(job.name)

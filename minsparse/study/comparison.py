@@ -7,7 +7,7 @@ import pandas as pd
 from minsparse.campaign.job import Job
 from minsparse.study import published
 from minsparse.study.cells import Cell
-from minsparse.study.measures import measures, result_columns
+from minsparse.study.measures import how_to_check, measures, result_columns
 from minsparse.study.pglib import Study
 from minsparse.study.published import QUOTED, ROUNDING
 from minsparse.study.table import Column, Table
@@ -52,7 +52,8 @@ def regrouped_table(study: Study, regrouped: Mapping[Job, Cell]) -> Table:
     cases = by_file.index
     return Table(
         "regrouped",
-        "The gap of minimal with a bus's lines grouped by their far bus, and in the file's order.",
+        "The gap of minimal with a bus's lines grouped by their far bus, and in the file's order. "
+        + how_to_check(by_file, "--study regrouped CASE"),
         [
             Column("instance", cases),
             Column("gap %", study.paper.loc[cases, "gap"], ".2f", QUOTED),
@@ -111,8 +112,10 @@ def seconds_to_paper_gap(study: Study) -> pd.Series:
     """When `auto` first held a certified gap within GAP_MARGIN of the paper's; NaN if never."""
 
     def reached(instance: str) -> float:
+        if pd.isna(study.auto.at[instance, "seconds"]):
+            return float("nan")
         goal = study.paper.at[instance, "gap"] + GAP_MARGIN
-        steps = study.auto.at[instance, "history"] if study.auto.at[instance, "run"] else []
+        steps = study.auto.at[instance, "history"]
         gaps = [(step["seconds"], step["gap_percent"]) for step in steps]
         # The local solver may improve the upper bound after the last relaxation.
         gaps.append((study.auto.at[instance, "seconds"], study.auto.at[instance, "gap"]))

@@ -57,6 +57,7 @@ def sizes_plot(study: Study) -> Plot:
 
 @styled
 def times_plot(study: Study) -> Plot:
+    study = study.on_one_machine
     ours = {
         "minimal": ("finished runs", study.minimal["seconds"].where(study.minimal["finished"])),
         "auto": (f"until the paper's gap + {GAP_MARGIN}", seconds_to_paper_gap(study)),

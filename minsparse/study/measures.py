@@ -9,44 +9,64 @@ import pandas as pd
 from minsparse.campaign.summary import NOT_RUN
 from minsparse.report.result import Result, Status
 from minsparse.solvers.outcome import Ending
-from minsparse.study.cells import Cell
+from minsparse.study.audit import shipped_certificate
+from minsparse.study.cells import Cell, study_source
 from minsparse.study.jobs import Job
 from minsparse.study.table import Column, Table
 
-EARLIER = "stored, earlier release"  # whose records name neither their source nor a certificate
+EARLIER = "stored, earlier code"  # than that of the other stored records
 SOLVED_ENDINGS = {Status.GAP_CLOSED: "gap closed", Status.GAP_LEFT: "gap left"}
 
 _NUMBERS = (
     *("gap", "lower_bound", "upper_bound", "seconds", "memory_mb", "added", "total"),
-    *("sets", "largest", "iteration_seconds", "target_gap", "time_limit", "threads"),
+    *("sets", "largest", "iteration_seconds", "target_gap", "time_limit", "work_limit"),
+    *("threads", "raised"),
 )
+_SETTINGS = ("target_gap", "time_limit", "work_limit", "threads")
 _CUT_SHORT = (Ending.TIME_LIMIT, Ending.WORK_LIMIT, Ending.INTERRUPTED, Ending.OUT_OF_MEMORY)
 
 
 def measures(cells: Mapping[Job, Cell], sparsity: str, order: int | None = None) -> pd.DataFrame:
     """By case. `finished` says that there is a gap which no limit on time or memory has widened."""
-    chosen = {
-        job.name: cell
-        for job, cell in cells.items()
-        if job.sparsity == sparsity and order in (None, job.order)
-    }
-    rows = [_measured(cell.result) if cell.result else {} for cell in chosen.values()]
-    table = pd.DataFrame(rows, index=list(chosen), columns=[*_NUMBERS, "ending", "history"])
+    jobs = [job for job in cells if job.sparsity == sparsity and order in (None, job.order)]
+    results = [cells[job].result for job in jobs]
+    rows = [_measured(result) if result else {} for result in results]
+    table = pd.DataFrame(rows, [job.name for job in jobs], [*_NUMBERS, "ending", "history"])
     table = table.astype(dict.fromkeys(_NUMBERS, float))
+    shipped = [cells[job].origin == "stored" and shipped_certificate(job).exists() for job in jobs]
     return table.assign(
-        source=[_source(cell) for cell in chosen.values()],
-        run=pd.array([cell.result is not None for cell in chosen.values()], bool),
+        source=[_source(cells[job]) for job in jobs],
+        run=pd.array([result is not None for result in results], bool),
         finished=table["gap"].notna() & ~table["ending"].isin(_CUT_SHORT),
+        upper_proved=pd.array([bool(result and result.upper_proved) for result in results], bool),
+        shipped=pd.array(shipped, bool),
     )
 
 
 def result_columns(table: pd.DataFrame, group: str) -> list[Column]:
+    sources = table["source"].mask(table["shipped"].eq(True), "stored, with certificate")
     return [
         Column("gap %", table["gap"], ".4f", group),
         Column("time s", table["seconds"], ",.1f", group),
         Column("ending", table["ending"], group=group),
-        Column("source", table["source"], group=group),
+        Column("source", sources, group=group),
     ]
+
+
+def how_to_check(table: pd.DataFrame, flags: str) -> str:
+    """For a caption. The `flags` select a cell's solve."""
+    remake = f"To make a cell again: python -m minsparse.study.campaign {flags}"
+    if not table["shipped"].any():
+        return remake
+    verify = "minsparse verify CASE certificates/CASE.minimal.ORDER.certificate"
+    return f"To check a cell with a certificate: {verify}. {remake}"
+
+
+def timed_source(sources: pd.Series) -> str:
+    """A figure of times draws on one machine: this one, if it made more runs than are stored."""
+    return (
+        "recomputed" if (sources == "recomputed").sum() > (sources == "stored").sum() else "stored"
+    )
 
 
 def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
@@ -68,12 +88,12 @@ def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
 def _source(cell: Cell) -> str:
     if cell.result is None:
         return NOT_RUN
-    unsigned = cell.origin == "stored" and "source_sha256" not in cell.result.provenance
-    return EARLIER if unsigned else cell.origin
+    earlier = cell.result.provenance.get("source_sha256") != study_source()
+    return EARLIER if earlier and cell.origin == "stored" else cell.origin
 
 
 def _measured(result: Result) -> dict[str, Any]:
-    # The clock sizes the later relaxations of `auto`, so only the first shows growth.
+    # The budget sizes the later relaxations of `auto`, so only the first shows growth.
     first = result.history[0] if result.history else {}
     iterations = first.get("iterations")
     return {
@@ -86,7 +106,8 @@ def _measured(result: Result) -> dict[str, Any]:
         "total": result.variables.get("total"),
         "sets": result.sets.get("count"),
         "largest": result.sets.get("max_size"),
-        **{name: result.settings.get(name) for name in ("target_gap", "time_limit", "threads")},
+        **{name: result.settings.get(name) for name in _SETTINGS},
+        "raised": max((step.get("raised_buses") or 0 for step in result.history), default=None),
         "iteration_seconds": first["solve_seconds"] / iterations if iterations else None,
         "ending": _ending(result),
         "history": result.history,

@@ -9,7 +9,7 @@ from minsparse.campaign.summary import NOT_RUN
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
-from minsparse.study.measures import EARLIER, measures, result_columns
+from minsparse.study.measures import EARLIER, how_to_check, measures, result_columns, timed_source
 from minsparse.study.published import QUOTED
 from minsparse.study.table import Column, Table
 
@@ -56,6 +56,17 @@ class Study:
     def rte(self) -> "Study":
         return self.where(self.paper["buses"] > LARGEST_SMALL)
 
+    @property
+    def on_one_machine(self) -> "Study":
+        """Without the times and memory of the runs that were made elsewhere."""
+        source = timed_source(pd.concat([self.minimal["source"], self.auto["source"]]))
+        timed = ["seconds", "iteration_seconds", "memory_mb"]
+        minimal, auto = (
+            ours.assign(**ours[timed].where(ours["source"] == source, axis=0))
+            for ours in (self.minimal, self.auto)
+        )
+        return Study(self.paper, minimal, auto, self.asked)
+
     def where(self, chosen: pd.Series) -> "Study":
         return Study(self.paper[chosen], self.minimal[chosen], self.auto[chosen], self.asked)
 
@@ -67,7 +78,8 @@ def gap_table(study: Study) -> Table:
         "table_3_pglib",
         "Table III, in full. Gaps on PGLib-OPF v21.07. minimal is the paper's relaxation, "
         "and auto is ours. Our gaps are certified, and our times "
-        "cover the whole run, from reading the file to checking the certificate.",
+        "cover the whole run, from reading the file to checking the certificate. "
+        + how_to_check(study.minimal, "--study pglib --sparsity METHOD CASE"),
         [
             Column("case", paper["case"]),
             Column("variant", paper["variant"]),
@@ -84,6 +96,7 @@ def grid_table(study: Study, method: str) -> Table:
     paper, ours = study.paper, study.methods[method]
     grids, marks = paper["case"].unique(), {EARLIER: "†", "recomputed": "r", NOT_RUN: NOT_RUN}
     notes = ours["source"].map(marks).fillna("").astype(str)
+    notes = notes.mask(ours["shipped"], notes + "c")
     notes = notes.mask(ours["run"] & ~ours["finished"], notes + "s")
     notes = notes.mask(ours["run"] & ours["gap"].isna(), "no gap")
     columns = [Column("case", grids)]
@@ -106,8 +119,9 @@ def grid_table(study: Study, method: str) -> Table:
     return Table(
         f"table_3_{method}",
         f"Table III. Certified gaps of {method} on PGLib-OPF v21.07, beside the paper's (quoted). "
-        "Ours are stored unless marked r, recomputed. † is from an earlier release, and s was "
-        "stopped by a limit.",
+        "Ours are stored unless marked r, recomputed. † is from earlier code, s was stopped by a "
+        "limit, and c has its certificate in the repository. "
+        + how_to_check(ours, f"--study pglib --sparsity {method} CASE"),
         columns,
     )
 

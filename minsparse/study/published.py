@@ -57,22 +57,21 @@ def peers() -> pd.DataFrame:
     return table[table["reliable"] & table["gap"].notna()]
 
 
-def typical_grids() -> pd.DataFrame:
-    """Those of PGLib v23.07 by size: `buses`, PGLib's `cost` and `qc_gap`, and the best `peer_gap`.
+def whole_library() -> pd.DataFrame:
+    """PGLib v23.07 by size: `buses`, PGLib's `cost` and `qc_gap`, and the best `peer_gap`.
 
-    The peers are the paper, those on its grids, and those on PGLib's other grids.
+    The peers used older releases, so they do not count where we know that the numbers changed.
     """
-    table = _read("pglib_v23.07_baseline.csv").query("variant == 'typ'").set_index("case")
+    table = _by_instance(_read("pglib_v23.07_baseline.csv"))
     table = table.rename(columns={"ac_cost": "cost", "qc_gap_percent": "qc_gap"})
-    others = _read("peers_other_grids.csv").rename(columns={"gap_percent": "gap"})
+    others = _read("peers_other_grids.csv").rename(columns={"gap_percent": "gap"}).set_index("case")
     paper = pglib().dropna(subset="gap").assign(source="paper")
-    typical = [rows[rows["variant"] == "typ"] for rows in (paper, peers())]
-    rivals = pd.concat([rows[["case", "gap", "source"]] for rows in (*typical, others)])
-    best = rivals.sort_values("gap", kind="stable").drop_duplicates("case").set_index("case")
+    rivals = pd.concat([rows[["gap", "source"]] for rows in (paper, peers(), others)])
+    rivals = rivals[~rivals.index.isin(needing_download())].sort_values("gap", kind="stable")
+    best = rivals[~rivals.index.duplicated()]
     table = table.assign(peer_gap=best["gap"], peer=best["source"].map(SOURCES))
-    return table[["buses", "cost", "qc_gap", "peer_gap", "peer"]].sort_values(
-        "buses", kind="stable"
-    )
+    columns = ["case", "variant", "buses", "cost", "qc_gap", "peer_gap", "peer"]
+    return table[columns].sort_values("buses", kind="stable")
 
 
 def needing_download() -> set[str]:

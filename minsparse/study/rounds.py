@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from minsparse.model.settings import TARGET_GAP
 from minsparse.report.plot import GREY, styled
 from minsparse.report.result import Result
-from minsparse.study.measures import EARLIER
+from minsparse.study.measures import timed_source
 from minsparse.study.plot import Plot, label_plainly, mark_not_run
 from minsparse.study.table import Column, Table
 
@@ -16,8 +16,8 @@ NAMED = 7  # runs, those with the widest gaps after their first round
 @styled
 def progress_plot(auto: pd.DataFrame) -> Plot:
     """`auto` holds the measures of many runs."""
-    curves = {}
-    for case, history in auto.loc[auto["run"], "history"].items():
+    curves, timed = {}, auto["source"] == timed_source(auto["source"])
+    for case, history in auto.loc[timed, "history"].items():
         steps = pd.Series({step["seconds"]: step["gap_percent"] for step in history}, dtype=float)
         if steps.count() > 1:
             curves[case] = steps.dropna().clip(lower=TARGET_GAP)
@@ -32,9 +32,7 @@ def progress_plot(auto: pd.DataFrame) -> Plot:
         axes.plot(curves[case], color=GREY, alpha=0.25, linewidth=0.7)
     for case in named:
         axes.plot(curves[case], marker="o", markersize=3.5, label=case)
-    earlier = (auto.loc[list(curves), "source"] == EARLIER).sum()
-    title = f"The {len(curves)} runs that took more than one round"
-    axes.set_title(title + (f"; {earlier} are from an earlier release" if earlier else ""))
+    axes.set_title(f"The {len(curves)} runs that took more than one round")
     axes.set(xscale="log", yscale="log", xlabel="Time at the end of a round (s)")
     axes.set_ylabel(f"Certified gap (%), drawn at {TARGET_GAP} if smaller")
     axes.grid()

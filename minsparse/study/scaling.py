@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from minsparse.report.plot import GREY, styled
-from minsparse.study.measures import EARLIER
 from minsparse.study.pglib import Study
 from minsparse.study.plot import METHOD_LOOKS, Plot, label_plainly
 
@@ -34,14 +33,14 @@ def usable(ours: pd.DataFrame, quantity: str) -> pd.Series:
 
 
 def comparable(study: Study, method: str, quantity: str) -> pd.Series:
-    """The values to fit: runs that did the same work per bus, with one release and thread count.
+    """The values to fit: runs that did the same work per bus, on one machine and thread count.
 
     There are none for the whole of an `auto` run, which works until its gap or its time is gone,
     nor for a total time if a run was cut short, since dropping the slow runs would bend the line.
     """
-    ours = study.methods[method]
-    large = ours[(study.paper["buses"] >= FIT_FROM) & ours["gap"].notna()]
-    alike = [rows for _, rows in large.groupby(["source", "threads"], dropna=False)]
+    ours = study.on_one_machine.methods[method]
+    large = ours[(study.paper["buses"] >= FIT_FROM) & ours["gap"].notna() & ours[quantity].notna()]
+    alike = [rows for _, rows in large.groupby("threads", dropna=False)]
     rows = max(alike, key=len, default=large)
     adaptive = method == "auto" and quantity != "iteration_seconds"
     if adaptive or (quantity == "seconds" and not rows["finished"].all()):
@@ -67,13 +66,11 @@ def scaling_plot(study: Study) -> Plot:
         if quantity == "seconds":
             paper = study.paper["seconds"]
             axes.plot(buses, paper, "+", color=GREY, markersize=5, label="paper (quoted)")
-        for method, ours in study.methods.items():
+        for method, ours in study.on_one_machine.methods.items():
             look, values = METHOD_LOOKS[method], usable(ours, quantity)
             fitted = comparable(study, method, quantity)
             law = fit(buses, fitted)
             growth = f": exponent {law.exponent:.2f}" if law else ""
-            if law and (ours["source"][fitted.notna()] == EARLIER).all():
-                growth += "\n(of an earlier release)"
             first_round = (method, quantity) == ("auto", "iteration_seconds")
             name = f"{method}, first round" if first_round else method
             dots = {"linestyle": "", "markersize": 3.5, "alpha": 0.75} | look

@@ -14,6 +14,7 @@ Row = tuple[str, float, int, int]  # a quantity, its value, and the instances ru
 
 
 def scoreboard_table(study: Study) -> Table:
+    study = study.on_one_machine
     rows = [
         (f"{method}, {scope}", *row)
         for scope, part in (("up to 1,000 buses", study.small), ("RTE", study.rte))
@@ -23,7 +24,8 @@ def scoreboard_table(study: Study) -> Table:
     ]
     caption = (
         "Our results on the paper's instances, from the records. Reaching the paper's gap allows "
-        f"{GAP_MARGIN} points. The paper's times are from another machine."
+        f"{GAP_MARGIN} points. Our times and memory are those of one machine. "
+        "The paper's times are from another."
     )
     return figures_table("scoreboard", caption, rows)
 
@@ -37,7 +39,7 @@ def _results(study: Study, method: str, ours: pd.DataFrame) -> Iterator[Row]:
         "largest gap, %": gap.max(),
         "longest run, s": ours["seconds"].max(),
         "most memory, GB": ours["memory_mb"].max() / MB_PER_GB,
-        "records from an earlier release": (ours["source"] == EARLIER).sum(),
+        "records from earlier code": (ours["source"] == EARLIER).sum(),
     }.items():
         yield what, value, ours["run"].sum(), len(ours)
     valid, reached = paper["gap"].notna(), gap <= paper["gap"] + GAP_MARGIN

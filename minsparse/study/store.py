@@ -10,15 +10,15 @@ from minsparse.campaign import records
 from minsparse.campaign.job import Job
 from minsparse.campaign.runner import record_path
 from minsparse.errors import InputError
+from minsparse.report.result import Result
 from minsparse.resources import resource_path
-from minsparse.study import godard, published, sweep
-from minsparse.study.audit import certificates_folder, faults
-from minsparse.study.cells import mismatch
-from minsparse.study.jobs import godard_jobs, table_jobs
+from minsparse.study import godard, sweep
+from minsparse.study.audit import certificates_folder, faults, shipped_certificate
+from minsparse.study.cells import mismatch, study_source
+from minsparse.study.jobs import case57_jobs, godard_jobs, pglib_jobs, sweep_jobs, table_jobs
 from minsparse.verification.writing import file_checksum
 
-CERTIFICATE_BYTES = 19_000_000  # in all
-MOST_CERTIFICATES = 64  # the tests and the notebooks verify each
+CERTIFICATE_BYTES = 40_000_000  # in all
 
 
 def store(folders: Sequence[Path]) -> list[str]:
@@ -29,15 +29,16 @@ def store(folders: Sequence[Path]) -> list[str]:
     found = {path.stem: path for folder in folders for path in sorted(folder.glob("*.json"))}
     tables, refused = _sound(table_jobs(), found)
     instances, more = _sound(godard_jobs(), found)
-    grids = [found[key] for key in sweep.keys().values() if key in found]
-    for paths, home in ((tables.values(), "records"), (grids, sweep.FOLDER)):
-        for path in paths:
+    grids, others = _sound(sweep_jobs(), found)
+    for paths, home in ((tables, "records"), (grids, sweep.FOLDER)):
+        for path in paths.values():
             records.write_whole(resource_path("data") / home / path.name, path.read_bytes())
+    study_source.cache_clear()
     rows = godard.update({job: records.read(path) for job, path in instances.items()})
     kept = _choose_certificates(tables)
     megabytes = sum(path.stat().st_size for path in kept) / 1e6
     return [
-        *dict.fromkeys(refused + more),
+        *dict.fromkeys(refused + more + others),
         f"stored {len(tables)} records of the tables, {len(grids)} of PGLib v23.07, "
         f"and {len(instances)} of Godard's instances, whose file now has {rows} rows",
         f"certificates/ holds {len(kept)}, of {megabytes:.1f} MB",
@@ -48,7 +49,7 @@ def _sound(jobs: Iterable[Job], found: dict[str, Path]) -> tuple[dict[Job, Path]
     sound, refused = {}, []
     for job in jobs:
         if path := found.get(job.key):
-            wrong = faults(path, None) or mismatch(job, records.read(path))
+            wrong = faults(path, None) or _off_the_rule(job, records.read(path))
             if wrong:
                 refused.append(f"not stored: {path} differs from the study: {', '.join(wrong)}")
             else:
@@ -56,17 +57,27 @@ def _sound(jobs: Iterable[Job], found: dict[str, Path]) -> tuple[dict[Job, Path]
     return sound, refused
 
 
+def _off_the_rule(job: Job, result: Result) -> list[str]:
+    limits = [
+        name
+        for name in ("time_limit", "work_limit")
+        if result.settings.get(name) != getattr(job, name)
+    ]
+    # Godard's instances have the default time limit, and close long before it.
+    return mismatch(job, result) + (limits if job.work_limit else [])
+
+
 def _choose_certificates(fresh: dict[Job, Path]) -> list[Path]:
-    """The smallest that match a stored record, of cases that need no download."""
-    home, downloaded, matching = certificates_folder(), published.needing_download(), []
-    for job in table_jobs():
+    """The smallest of `minimal` in Tables II and III that match a stored record."""
+    home, matching = certificates_folder(), []
+    for job in case57_jobs() + pglib_jobs():
         record = record_path(resource_path("data") / "records", job.key)
-        proof = records.certificate_of(fresh.get(job, home / record.name))
-        if record.exists() and proof.exists() and job.name not in downloaded:
+        proof = records.certificate_of(fresh[job]) if job in fresh else shipped_certificate(job)
+        if job.sparsity == "minimal" and record.exists() and proof.exists():
             if records.read(record).provenance.get("certificate_sha256") == file_checksum(proof):
                 matching.append(proof)
     chosen, room = {}, CERTIFICATE_BYTES
-    for proof in sorted(matching, key=lambda path: path.stat().st_size)[:MOST_CERTIFICATES]:
+    for proof in sorted(matching, key=lambda path: path.stat().st_size):
         if (room := room - proof.stat().st_size) >= 0:
             chosen[home / proof.name] = proof
     home.mkdir(exist_ok=True)

@@ -1,5 +1,6 @@
-"""`auto` on every typical grid of PGLib v23.07, beside the published gaps."""
+"""`auto` on every instance of PGLib v23.07, beside the published gaps."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -14,58 +15,66 @@ from minsparse.report.result import Status
 from minsparse.resources import resource_path
 from minsparse.study import published
 from minsparse.study.cells import Cell
-from minsparse.study.measures import SOLVED_ENDINGS, measures, result_columns
+from minsparse.study.jobs import sweep_jobs
+from minsparse.study.measures import (
+    EARLIER,
+    SOLVED_ENDINGS,
+    how_to_check,
+    measures,
+    result_columns,
+)
 from minsparse.study.plot import METHOD_LOOKS, SMALLEST_SHOWN, Plot, label_plainly
 from minsparse.study.published import ROUNDING
 from minsparse.study.table import Column, Table, figures_table
 
 FOLDER = "pglib_v23.07"
-
-
-def keys() -> dict[str, str]:
-    """The name of each grid's record."""
-    return {case: Job(f"{case}@v23.07").key for case in published.typical_grids().index}
+VARIANTS = {"typ": "typical", "api": "api", "sad": "sad"}
 
 
 def gather(folder: str = "") -> pd.DataFrame:
-    """By grid: the published figures, and the measures of a batch's records or the stored ones."""
+    """By instance: the published figures, and the measures of a folder's or the stored records."""
     if folder and not Path(folder).is_dir():
         raise InputError(f"{folder}: no such folder")
     cells = {}
-    for case, key in keys().items():
-        path = record_path(Path(folder or resource_path("data") / FOLDER), key)
+    for job in sweep_jobs():
+        path = record_path(Path(folder or resource_path("data") / FOLDER), job.key)
         result = records.read(path) if path.exists() else None
-        cells[Job(case)] = Cell(
+        cells[Job(job.name.partition("@")[0])] = Cell(
             result, "not run" if not result else "recomputed" if folder else "stored"
         )
-    return published.typical_grids().join(measures(cells, "auto"))
+    return published.whole_library().join(measures(cells, "auto"))
 
 
 @styled
 def gaps_plot(grids: pd.DataFrame) -> Plot:
-    figure, hollow = Figure(figsize=(10, 4.8)), {"fillstyle": "none", "markersize": 7}
-    axes, places = figure.subplots(), range(len(grids))
-    for column, label, look in (
-        ("qc_gap", "PGLib's QC relaxation (quoted)", {"marker": "o", "color": GREY} | hollow),
-        ("peer_gap", "best other published (quoted)", {"marker": "_", "color": "black"} | hollow),
-        ("gap", f"auto, certified: {grids['run'].sum()} run", METHOD_LOOKS["auto"]),
-    ):
-        gaps = grids[column].clip(lower=SMALLEST_SHOWN)
-        axes.plot(places, gaps, **{"linestyle": "", "markersize": 4, "label": label} | look)
-    axes.set_xticks(places, grids.index.str.removeprefix("case"), rotation=90, fontsize=7)
-    axes.set(yscale="log", xlim=(-1, len(grids)))
-    axes.set_ylabel(f"Gap (%), drawn at {SMALLEST_SHOWN} if smaller")
-    axes.grid()
-    label_plainly(axes.yaxis)
-    figure.legend(loc="outside upper center", ncols=3)
+    figure, hollow = Figure(figsize=(10, 7.5)), {"fillstyle": "none", "markersize": 7}
+    panels = figure.subplots(len(VARIANTS), sharex=True, sharey=True)
+    for axes, (variant, title) in zip(panels, VARIANTS.items(), strict=True):
+        own = grids[grids["variant"] == variant]
+        for column, label, look in (
+            ("qc_gap", "PGLib's QC relaxation (quoted)", {"marker": "o", "color": GREY} | hollow),
+            ("peer_gap", "best other (quoted)", {"marker": "_", "color": "black"} | hollow),
+            ("gap", "auto (certified)", METHOD_LOOKS["auto"] | {"markersize": 4}),
+        ):
+            gaps = own[column].clip(lower=SMALLEST_SHOWN)
+            axes.plot(range(len(own)), gaps, linestyle="", label=label, **look)
+        axes.set(yscale="log", xlim=(-1, len(own)))
+        axes.set_title(f"{title}: {own['run'].sum()} of {len(own)} run")
+        axes.grid()
+        label_plainly(axes.yaxis)
+    names = grids["case"].drop_duplicates().str.removeprefix("case")
+    panels[-1].set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    figure.supylabel(f"Gap (%), drawn at {SMALLEST_SHOWN} if smaller")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return Plot("pglib_all_gaps", figure)
 
 
 def gap_table(grids: pd.DataFrame) -> Table:
     return Table(
         "pglib_all",
-        "The typical grids of PGLib-OPF v23.07. The QC gaps are from PGLib's own baseline. The "
-        "others are the smallest in the sources named, on older releases; none was certified.",
+        "PGLib-OPF v23.07. The QC gaps are from PGLib's own baseline. The others are the smallest "
+        "in the sources named, on older releases; none was certified. "
+        + how_to_check(grids, "--study sweep CASE@v23.07"),
         [
             Column("case", grids.index),
             Column("buses", grids["buses"], ",d"),
@@ -73,7 +82,8 @@ def gap_table(grids: pd.DataFrame) -> Table:
             Column("other gap %", grids["peer_gap"], ".2f", "quoted"),
             Column("by", grids["peer"], group="quoted"),
             Column("target %", grids["target_gap"], "g", "auto"),
-            Column("limit s", grids["time_limit"], ",.0f", "auto"),
+            Column("work limit", grids["work_limit"], ",.0f", "auto"),
+            Column("buses at order 2", grids["raised"], ",.0f", "auto"),
             *result_columns(grids, "auto"),
         ],
     )
@@ -81,19 +91,36 @@ def gap_table(grids: pd.DataFrame) -> Table:
 
 def summary_table(grids: pd.DataFrame) -> Table:
     run, count = grids[grids["run"]], len(grids)
-    rows = [
-        ("auto", "with a certified gap", run["gap"].count(), len(run), count),
-        ("auto", "gap under 1%", (run["gap"] < 1).sum(), len(run), count),
-        ("auto", "gap under 0.1%", (run["gap"] < 0.1).sum(), len(run), count),
-        ("auto", "largest gap, %", run["gap"].max(), len(run), count),
-        ("auto", "most buses with a gap", run["buses"][run["gap"].notna()].max(), len(run), count),
-    ]
+    rows = [("auto", *row, len(run), count) for row in _results(run)]
+    for variant, title in VARIANTS.items():
+        own, of = run[run["variant"] == variant], (grids["variant"] == variant).sum()
+        rows += [(f"auto, {title}", *row, len(own), of) for row in _gaps(own)]
     for column, scope in (("qc_gap", "against QC"), ("peer_gap", "against the best other")):
         excess, of = (run["gap"] - run[column])[run[column].notna()], grids[column].count()
         rows.append((scope, "ahead", (excess < -ROUNDING).sum(), len(excess), of))
-        behind = run.loc[excess.index[~(excess <= ROUNDING)], "ending"]
-        content = (behind == SOLVED_ENDINGS[Status.GAP_CLOSED]).sum()
-        rows.append((scope, "behind, having stopped at the target gap", content, len(excess), of))
-        rows.append((scope, "behind otherwise, or no gap", len(behind) - content, len(excess), of))
-    caption = "The typical grids of PGLib-OPF v23.07. A run stops at its target gap."
+        content = _closed(run)[excess.index[~(excess <= ROUNDING)]]
+        rows.append((scope, "behind, having stopped at the target", content.sum(), len(excess), of))
+        rows.append((scope, "behind otherwise, or no gap", (~content).sum(), len(excess), of))
+    caption = "All of PGLib-OPF v23.07. A run is closed, and stops, once it reaches its target gap."
     return figures_table("pglib_all_summary", caption, rows)
+
+
+def _results(run: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    has_gap = run["gap"].notna()
+    yield "with a certified gap", has_gap.sum()
+    yield "with both bounds proved", (has_gap & run["upper_proved"]).sum()
+    yield from _gaps(run)
+    yield "largest gap, %", run["gap"].max()
+    yield "most buses with a gap", run["buses"][has_gap].max()
+    yield "records from earlier code", (run["source"] == EARLIER).sum()
+
+
+def _gaps(run: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    yield "gap under 1%", (run["gap"] < 1).sum()
+    yield "gap under 0.1%", (run["gap"] < 0.1).sum()
+    yield "closed", _closed(run).sum()
+    yield "closed without order 2", (_closed(run) & (run["raised"] == 0)).sum()
+
+
+def _closed(run: pd.DataFrame) -> pd.Series:
+    return run["ending"] == SOLVED_ENDINGS[Status.GAP_CLOSED]

@@ -31,6 +31,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "†": r"\dag{}",
     MISSING: "--",
 }
+_DASHES = re.compile("(?<=-)(?=-)")  # LaTeX would join the two that start a flag
 # Underscores inside a word are no markup, and case names are full of them.
 _MARKDOWN = re.compile(
     r"(?P<inside>(?<=[^\W_])_+(?=[^\W_]))|[\\`*_\[\]<>|&$~#@]|:(?=//)|(?<=www)\."
@@ -189,4 +190,7 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+    escaped = (
+        "".join(_LATEX.get(own, own) for own in part) for part in _DASHES.split(one_line(text))
+    )
+    return "{}".join(escaped)

@@ -1,9 +1,11 @@
 """The study's solves, from the command that runs them to the stored records and their audit."""
 
 import json
+import os
 import shutil
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import minsparse
@@ -31,12 +33,36 @@ def data(tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     for module in (audit, cells, godard, store):
         monkeypatch.setattr(module, "resource_path", lambda name: tmp_path / "data")
-    return tmp_path / "data"
+    yield tmp_path / "data"
+    cells.study_source.cache_clear()
 
 
 def test_the_stored_certificates_prove_their_records(capsys):
     assert len(list(audit.certificates_folder().glob("*.certificate"))) >= 40
-    assert audit.main([]) == 0, capsys.readouterr().out
+    flags = [] if "MINSPARSE_DATA" in os.environ else ["--no-download"]
+    assert audit.main(flags) == 0, capsys.readouterr().out
+
+
+def test_the_stored_records_come_from_one_source_under_the_studys_limits():
+    for job in table_jobs():
+        result = cells.stored(job).result
+        source = result.provenance["source_sha256"]
+        takes_long = job.sparsity == "minimal" and named_buses(job.name) > 1000
+        assert source == cells.study_source() or takes_long, job.key
+        assert result.settings.get("work_limit") == job.work_limit, job.key
+    rows = pd.read_csv(resource_path("data") / "godard.csv", dtype=str)
+    assert set(rows["source"]) == {cells.study_source()[:12]}
+
+
+def test_a_run_under_another_limit_is_not_stored(tmp_path, data):
+    flags = ["case3_lmbd@v23.07", "--study", "sweep", "--output"]
+    assert campaign.main([*flags, str(tmp_path / "timed"), "--time-limit", "50"]) == 0
+    assert "differs from the study: time_limit" in store.store([tmp_path / "timed"])[0]
+    assert not list(data.glob("*/*.json"))
+    assert campaign.main([*flags, str(tmp_path / "ruled")]) == 0
+    store.store([tmp_path / "ruled"])
+    (path,) = data.glob("pglib_v23.07/*.json")
+    assert records.read(path).settings["work_limit"] == 60 + 3 / 50
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,10 @@
 
 import csv
 import io
+import re
+import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,11 +16,11 @@ from minsparse import Result, Status
 from minsparse.campaign import records
 from minsparse.cases import load_case
 from minsparse.report.layout import positions
-from minsparse.study import case57, comparison, godard, pglib, published, sweep
-from minsparse.study.cells import Cell, stored
+from minsparse.study import caps, case57, comparison, godard, pglib, published, sweep
+from minsparse.study.cells import Cell, stored, study_source
 from minsparse.study.comparison_plots import gaps_plot, times_plot
 from minsparse.study.grid_plots import looseness_plot, network_plot
-from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs, regrouped_jobs
+from minsparse.study.jobs import Job, cap_jobs, case57_jobs, named_buses, pglib_jobs, regrouped_jobs
 from minsparse.study.profiles import QUICK
 from minsparse.study.scaling import fit, scaling_plot
 from minsparse.study.scoreboard import scoreboard_table
@@ -46,7 +49,7 @@ def cell(case, gap=0.001, origin="stored", **changes):
         peak_memory_mb=float(buses),
         timings={"build": 0.05 * seconds, "check": 0.05 * seconds},
         history=[step(seconds, gap, buses / 100)],
-        provenance={"source_sha256": "made up"},
+        provenance={"source_sha256": study_source()},
     )
     return Cell(replace(result, **changes), origin)
 
@@ -80,6 +83,8 @@ def test_each_cell_of_table_3_says_where_it_comes_from():
     assert len(rest) == 82
     assert (first["auto: gap %"], first["auto: source"]) == ("0.25", "recomputed")
     assert (first["minimal: gap %"], first["minimal: source"]) == ("", "not run")
+    assert second["minimal: source"] == "stored, with certificate"
+    assert rest[-1]["minimal: source"] == "stored"
     assert (first["paper (quoted): time s"], second["auto: source"]) == ("0.532", "stored")
 
 
@@ -91,7 +96,7 @@ def test_variable_counts_come_from_any_variant_that_was_built():
 
 def test_table_3_has_a_row_for_each_grid_and_marks_older_records():
     changed = {
-        "case5_pjm.minimal.2": cell("case5_pjm", 0.5, provenance={}),
+        "case5_pjm.minimal.2": cell("case5_pjm", 0.5, provenance={"source_sha256": "other"}),
         "case5_pjm__api.minimal.2": cell("case5_pjm__api", 2, "recomputed", **TIMED_OUT),
         "case5_pjm__sad.minimal.2": NOT_RUN,
     }
@@ -99,8 +104,8 @@ def test_table_3_has_a_row_for_each_grid_and_marks_older_records():
     _, row, *rest = rows(pglib.grid_table(study, "minimal"))
     assert (row["case"], row["API: paper's gap %"], len(rest)) == ("case5_pjm", "0.07", 26)
     shown = [(row[f"{name}: gap %"], row[f"{name}: note"]) for name in ("TYP", "API", "SAD")]
-    assert shown == [("0.5", "†"), ("2", "rs"), ("", "not run")]
-    assert study.minimal.at["case5_pjm", "source"] == "stored, earlier release"
+    assert shown == [("0.5", "†c"), ("2", "rs"), ("", "not run")]
+    assert study.minimal.at["case5_pjm", "source"] == "stored, earlier code"
 
 
 def test_case57_tables_mark_reconstructed_costs_and_phase_symmetry():
@@ -125,12 +130,28 @@ def test_the_worst_of_godards_instances_are_judged_only_when_all_are_run():
 
 def test_a_batch_on_pglib_is_set_against_the_published_gaps(tmp_path):
     # QC leaves 2.88% and 1.71%; the best other on case9241_pegase is 1.66%.
-    for case, gap in (("case30000_goc", 3), ("case9241_pegase", 1.2)):
-        records.write(tmp_path / f"{Job(f'{case}@v23.07').key}.json", cell(case, gap).result)
-    found = figures(sweep.summary_table(sweep.gather(str(tmp_path))))
-    assert found["against QC", "ahead"] == ("1", "2 of 66")
-    assert found["against QC", "behind otherwise, or no gap"] == ("1", "2 of 66")
+    closed = {"status": Status.GAP_CLOSED, "upper_proved": True}
+    runs = {
+        "case30000_goc": cell("case30000_goc", 3),
+        "case9241_pegase": cell("case9241_pegase", 1.2),
+        "case5_pjm__api": cell("case5_pjm", history=[step(1, 0) | {"raised_buses": 2}], **closed),
+        "case5_pjm__sad": cell("case5_pjm", **closed),
+    }
+    for case, run in runs.items():
+        records.write(tmp_path / f"{Job(f'{case}@v23.07').key}.json", run.result)
+    grids = sweep.gather(str(tmp_path))
+    found = figures(sweep.summary_table(grids))
+    assert found["against QC", "ahead"] == ("3", "4 of 198")
+    assert found["against QC", "behind otherwise, or no gap"] == ("1", "4 of 198")
     assert found["against the best other", "ahead"][0] == "1"
+    assert found["auto", "with both bounds proved"][0] == found["auto", "closed"][0] == "2"
+    assert found["auto, api", "closed without order 2"] == ("0", "1 of 66")
+    assert found["auto, sad", "closed without order 2"] == ("1", "1 of 66")
+    # The paper's 0.07 on case5_pjm__api is for other loads than those of v23.07.
+    assert grids.loc[["case5_pjm__api", "case5_pjm__sad"], "peer_gap"].isna().tolist() == [
+        True,
+        False,
+    ]
 
 
 def test_claims_are_recounted_from_the_printed_table_and_from_records():
@@ -240,6 +261,39 @@ def test_the_scaling_plot_fits_only_like_with_like():
     assert time[1:] == ["minimal", "minimal, cut short", "auto", "auto, cut short"]
     assert memory == ["minimal: exponent 1.00", "auto"]
     assert iteration == ["minimal: exponent 1.00", "auto, first round: exponent 1.00"]
+
+
+def test_a_figure_of_times_leaves_out_other_machines():
+    changed = {
+        "case5_pjm.minimal.2": cell("case5_pjm", provenance={"source_sha256": "other"}),
+        "case14_ieee.minimal.2": cell("case14_ieee", origin="recomputed"),
+    }
+    study = study_with(changed)
+    times = study.on_one_machine.minimal["seconds"]
+    assert set(study.minimal["seconds"].dropna().index) - set(times.dropna().index) == {
+        "case5_pjm",
+        "case14_ieee",
+    }
+    drawn = next(
+        own for own in times_plot(study).figure.axes[0].lines if "minimal" in own.get_label()
+    )
+    assert np.isfinite(drawn.get_ydata()).sum() == times.count()
+
+
+def test_every_axis_of_the_caps_figure_has_two_labelled_ticks():
+    for axes in caps.caps_plot(caps.by_cap({job: stored(job) for job in cap_jobs()})).figure.axes:
+        low, high = axes.get_ylim()
+        assert sum(low <= tick <= high for tick in axes.get_yticks()) >= 2
+
+
+def test_the_index_lists_every_figure_that_is_kept():
+    home = Path(__file__).parents[2] / "figures"
+    listed = set(re.findall(r"\]\((\w+\.\w+)\)", (home / "README.md").read_text()))
+    assert len(listed) > 10 and all((home / name).exists() for name in listed)
+    if not (home.parent / ".git").exists():
+        pytest.skip("only git knows which files are kept")
+    kept = subprocess.run(["git", "ls-files"], cwd=home, capture_output=True, text=True, check=True)
+    assert set(kept.stdout.split()) == listed | {"README.md"}
 
 
 def test_the_histogram_counts_every_set():

@@ -53,6 +53,10 @@ def test_latex_adds_no_number_to_one_of_the_papers():
     assert r"\caption*{Table II. Gaps.}" in holding("Table II. Gaps.").latex()
 
 
+def test_latex_keeps_both_dashes_of_a_flag():
+    assert "campaign -{}-study caps" in holding("campaign --study caps").latex()
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles(tmp_path):
     tables = GAPS.latex() + holding("Table [*] _\\{}$&%#^~|<> ≤ é").latex()
@@ -87,7 +91,9 @@ def test_text_is_no_markup_in_markdown(text):
 @given(AWKWARD)
 def test_text_is_no_command_in_latex(text):
     row = holding(text).latex().splitlines()[-4].removesuffix(r" & 1 \\")
-    escapes = r"\\text(backslash|asciitilde|asciicircum|less|greater|bar)\{\}|\\[&%$#_{}]|\{[\[*]\}"
+    escapes = (
+        r"\\text(backslash|asciitilde|asciicircum|less|greater|bar)\{\}|\\[&%$#_{}]|\{[\[*]?\}"
+    )
     assert not set(re.sub(escapes, "", row)) & set("\\{}$&%#^~_[*")
 
 
