@@ -1,4 +1,4 @@
-"""Both bounds proved on Sun's 26 grids, each with his gap as the target. A rerun resumes."""
+"""Both bounds proved on Sun's 26 grids, each with that gap as the target. A rerun resumes."""
 
 import argparse
 import csv
