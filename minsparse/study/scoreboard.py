@@ -37,11 +37,16 @@ def _results(study: Study, method: str, ours: pd.DataFrame) -> Iterator[Row]:
         "gap under 1%": (gap < 1).sum(),
         "gap under 0.01%": (gap < 0.01).sum(),
         "largest gap, %": gap.max(),
-        "longest run, s": ours["seconds"].max(),
-        "most memory, GB": ours["memory_mb"].max() / MB_PER_GB,
         "records from earlier code": (ours["source"] == EARLIER).sum(),
     }.items():
         yield what, value, ours["run"].sum(), len(ours)
+    yield "longest run, s", ours["seconds"].max(), ours["seconds"].count(), len(ours)
+    yield (
+        "most memory, GB",
+        ours["memory_mb"].max() / MB_PER_GB,
+        ours["memory_mb"].count(),
+        len(ours),
+    )
     valid, reached = paper["gap"].notna(), gap <= paper["gap"] + GAP_MARGIN
     yield "reaching the paper's gap", reached.sum(), (ours["run"] & valid).sum(), valid.sum()
     if method == "auto":

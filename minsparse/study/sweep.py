@@ -49,23 +49,35 @@ def gather(folder: str = "") -> pd.DataFrame:
 def gaps_plot(grids: pd.DataFrame) -> Plot:
     figure, hollow = Figure(figsize=(10, 7.5)), {"fillstyle": "none", "markersize": 7}
     panels = figure.subplots(len(VARIANTS), sharex=True, sharey=True)
+    names, dots = pd.Index(grids["case"].unique()), METHOD_LOOKS["auto"] | {"markersize": 4}
+    earlier = grids["source"] == EARLIER
+    series = {
+        "PGLib's QC relaxation (quoted)": (
+            grids["qc_gap"],
+            {"marker": "o", "color": GREY} | hollow,
+        ),
+        "best other (quoted)": (grids["peer_gap"], {"marker": "_", "color": "black"} | hollow),
+        "auto (certified)": (grids["gap"].mask(earlier), dots),
+    }
+    if earlier.any():
+        series["auto, earlier code (certified)"] = (
+            grids["gap"].where(earlier),
+            dots | {"alpha": 0.4},
+        )
     for axes, (variant, title) in zip(panels, VARIANTS.items(), strict=True):
         own = grids[grids["variant"] == variant]
-        for column, label, look in (
-            ("qc_gap", "PGLib's QC relaxation (quoted)", {"marker": "o", "color": GREY} | hollow),
-            ("peer_gap", "best other (quoted)", {"marker": "_", "color": "black"} | hollow),
-            ("gap", "auto (certified)", METHOD_LOOKS["auto"] | {"markersize": 4}),
-        ):
-            gaps = own[column].clip(lower=SMALLEST_SHOWN)
-            axes.plot(range(len(own)), gaps, linestyle="", label=label, **look)
-        axes.set(yscale="log", xlim=(-1, len(own)))
+        for label, (gaps, look) in series.items():
+            shown = gaps[own.index].clip(lower=SMALLEST_SHOWN)
+            axes.plot(names.get_indexer(own["case"]), shown, linestyle="", label=label, **look)
+        axes.set(yscale="log", xlim=(-1, len(names)))
         axes.set_title(f"{title}: {own['run'].sum()} of {len(own)} run")
         axes.grid()
         label_plainly(axes.yaxis)
-    names = grids["case"].drop_duplicates().str.removeprefix("case")
-    panels[-1].set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    panels[-1].set_xticks(
+        range(len(names)), names.str.removeprefix("case"), rotation=90, fontsize=7
+    )
     figure.supylabel(f"Gap (%), drawn at {SMALLEST_SHOWN} if smaller")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return Plot("pglib_all_gaps", figure)
 
 
