@@ -9,7 +9,8 @@ from matplotlib.ticker import LogLocator
 from minsparse.campaign.job import Job
 from minsparse.report.plot import BLUE, RED, styled
 from minsparse.study.cells import Cell
-from minsparse.study.measures import how_to_check, measures, result_columns, timed_source
+from minsparse.study.machines import busiest
+from minsparse.study.measures import how_to_check, measures, result_columns
 from minsparse.study.plot import Plot, label_plainly, mark_not_run
 from minsparse.study.table import Column, Table
 
@@ -37,7 +38,7 @@ def caps_plot(rows: pd.DataFrame) -> Plot:
     cases = rows["case"].unique()
     figure = Figure(figsize=(4 * len(cases), 4.8))
     panels = figure.subplots(2, len(cases), sharex=True, squeeze=False)
-    seconds = rows["seconds"].where(rows["source"] == timed_source(rows["source"]))
+    seconds = rows["seconds"].where(rows["machine"] == busiest(rows["machine"]))
     shown = rows.assign(gap=rows["gap"].clip(lower=SMALLEST_SHOWN), seconds=seconds)
     labels = {"gap": f"Gap (%), at least {SMALLEST_SHOWN}", "seconds": "Time (s)"}
     for case, column in zip(cases, panels.T, strict=True):

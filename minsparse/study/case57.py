@@ -10,12 +10,12 @@ from minsparse.report.plot import BLUE, GREY, RED, styled
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
+from minsparse.study.machines import busiest
 from minsparse.study.measures import (
     SOLVED_ENDINGS,
     how_to_check,
     measures,
     result_columns,
-    timed_source,
 )
 from minsparse.study.plot import Plot, label_plainly
 from minsparse.study.table import Column, Table
@@ -81,9 +81,10 @@ def gaps_plot(cells: Mapping[Job, Cell]) -> Plot:
     gaps, times = figure.subplots(1, 2, sharex=True)
     colours = {"clique": BLUE, "minimal": RED, "hybrid": GREY, "auto": "black"}
     instances = list(dict.fromkeys(job.name for job in cells))
-    timed = timed_source(pd.Series([cell.origin for cell in cells.values()]))
-    for sparsity, order in sorted({(job.sparsity, job.order) for job in cells}):
-        rows = beside_paper(cells, sparsity, order).reindex(instances)
+    methods = sorted({(job.sparsity, job.order) for job in cells})
+    series = {method: beside_paper(cells, *method).reindex(instances) for method in methods}
+    timed = busiest(pd.concat(rows["machine"] for rows in series.values()))
+    for (sparsity, order), rows in series.items():
         places = pd.RangeIndex(len(instances)) + 0.12 * (list(colours).index(sparsity) - 0.5)
         look = {"color": colours[sparsity], "marker": "os^"[min(order, 3) - 1], "linestyle": ""}
         look |= {
@@ -91,8 +92,8 @@ def gaps_plot(cells: Mapping[Job, Cell]) -> Plot:
             "label": f"{sparsity}, order {order}",
         }
         gaps.plot(places, rows["gap"].clip(lower=SMALLEST_SHOWN), **look)
-        times.plot(places, rows["seconds"].where(rows["source"] == timed), **look)
-    labels = (f"Certified gap (%), drawn at {SMALLEST_SHOWN} if smaller", "Time (s)")
+        times.plot(places, rows["seconds"].where(rows["machine"] == timed), **look)
+    labels = (f"Certified gap (%), drawn at {SMALLEST_SHOWN} if smaller", "Time on one machine (s)")
     for axes, label in zip((gaps, times), labels, strict=True):
         axes.set_xticks(range(len(instances)), [case.partition("_")[2] for case in instances])
         axes.set(yscale="log", ylabel=label, xlabel="Instance; a cell not run has no mark")

@@ -12,6 +12,7 @@ from minsparse.solvers.outcome import Ending
 from minsparse.study.audit import shipped_certificate
 from minsparse.study.cells import Cell, study_source
 from minsparse.study.jobs import Job
+from minsparse.study.machines import processor
 from minsparse.study.table import Column, Table
 
 EARLIER = "stored, earlier code"  # than that of the other stored records
@@ -36,6 +37,7 @@ def measures(cells: Mapping[Job, Cell], sparsity: str, order: int | None = None)
     shipped = [cells[job].origin == "stored" and shipped_certificate(job).exists() for job in jobs]
     return table.assign(
         source=[_source(cells[job]) for job in jobs],
+        machine=[_timed_on(cells[job]) for job in jobs],
         run=pd.array([result is not None for result in results], bool),
         finished=table["gap"].notna() & ~table["ending"].isin(_CUT_SHORT),
         upper_proved=pd.array([bool(result and result.upper_proved) for result in results], bool),
@@ -62,16 +64,11 @@ def how_to_check(table: pd.DataFrame, flags: str) -> str:
     return f"To check a cell with a certificate: {verify}. {remake}"
 
 
-def timed_source(sources: pd.Series) -> str:
-    """A figure of times draws on one machine: this one, if it made more runs than are stored."""
-    return (
-        "recomputed" if (sources == "recomputed").sum() > (sources == "stored").sum() else "stored"
-    )
-
-
 def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
     counts = Counter(
-        (_source(cell), _machine(cell.result)) for cell in cells.values() if cell.result
+        (_source(cell), _machine(cell.result, cell.origin == "stored"))
+        for cell in cells.values()
+        if cell.result
     )
     return Table(
         name,
@@ -90,6 +87,13 @@ def _source(cell: Cell) -> str:
         return NOT_RUN
     earlier = cell.result.provenance.get("source_sha256") != study_source()
     return EARLIER if earlier and cell.origin == "stored" else cell.origin
+
+
+def _timed_on(cell: Cell) -> str | None:
+    """None if the time is not to be drawn: earlier code had another speed."""
+    if cell.result is None or _source(cell) == EARLIER:
+        return None
+    return processor(cell.result, stored=True) if cell.origin == "stored" else "this machine"
 
 
 def _measured(result: Result) -> dict[str, Any]:
@@ -120,9 +124,10 @@ def _ending(result: Result) -> str:
     return SOLVED_ENDINGS.get(result.status, str(result.status))
 
 
-def _machine(result: Result) -> str:
+def _machine(result: Result, stored: bool) -> str:
     known = result.provenance.get("hardware", {}) | result.settings
-    cpu, cores, memory, threads = (
-        known.get(name) or "unknown" for name in ("cpu", "cores", "memory_gb", "threads")
+    cores, memory, threads = (
+        known.get(name) or "unknown" for name in ("cores", "memory_gb", "threads")
     )
+    cpu = processor(result, stored)
     return f"{cpu}; cores: {cores}; threads used: {threads}; memory: {memory} GB"

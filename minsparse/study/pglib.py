@@ -9,7 +9,8 @@ from minsparse.campaign.summary import NOT_RUN
 from minsparse.study import published
 from minsparse.study.cells import Cell
 from minsparse.study.jobs import Job
-from minsparse.study.measures import EARLIER, how_to_check, measures, result_columns, timed_source
+from minsparse.study.machines import busiest
+from minsparse.study.measures import EARLIER, how_to_check, measures, result_columns
 from minsparse.study.published import QUOTED
 from minsparse.study.table import Column, Table
 
@@ -59,10 +60,10 @@ class Study:
     @property
     def on_one_machine(self) -> "Study":
         """Without the times and memory of the runs that were made elsewhere."""
-        source = timed_source(pd.concat([self.minimal["source"], self.auto["source"]]))
+        machine = busiest(pd.concat([self.minimal["machine"], self.auto["machine"]]))
         timed = ["seconds", "iteration_seconds", "memory_mb"]
         minimal, auto = (
-            ours.assign(**ours[timed].where(ours["source"] == source, axis=0))
+            ours.assign(**ours[timed].where(ours["machine"] == machine, axis=0))
             for ours in (self.minimal, self.auto)
         )
         return Study(self.paper, minimal, auto, self.asked)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from minsparse.model.settings import TARGET_GAP
 from minsparse.report.plot import GREY, styled
 from minsparse.report.result import Result
-from minsparse.study.measures import timed_source
+from minsparse.study.machines import busiest
 from minsparse.study.plot import Plot, label_plainly, mark_not_run
 from minsparse.study.table import Column, Table
 
@@ -16,7 +16,7 @@ NAMED = 7  # runs, those with the widest gaps after their first round
 @styled
 def progress_plot(auto: pd.DataFrame) -> Plot:
     """`auto` holds the measures of many runs."""
-    curves, timed = {}, auto["source"] == timed_source(auto["source"])
+    curves, timed = {}, auto["machine"] == busiest(auto["machine"])
     for case, history in auto.loc[timed, "history"].items():
         steps = pd.Series({step["seconds"]: step["gap_percent"] for step in history}, dtype=float)
         if steps.count() > 1:

@@ -264,15 +264,18 @@ def test_the_scaling_plot_fits_only_like_with_like():
 
 
 def test_a_figure_of_times_leaves_out_other_machines():
+    on_the_second_machine = {"source_sha256": study_source(), "date": "2026-12-24T18:00:00+00:00"}
     changed = {
         "case5_pjm.minimal.2": cell("case5_pjm", provenance={"source_sha256": "other"}),
         "case14_ieee.minimal.2": cell("case14_ieee", origin="recomputed"),
+        "case30_as.minimal.2": cell("case30_as", provenance=on_the_second_machine),
     }
     study = study_with(changed)
     times = study.on_one_machine.minimal["seconds"]
     assert set(study.minimal["seconds"].dropna().index) - set(times.dropna().index) == {
         "case5_pjm",
         "case14_ieee",
+        "case30_as",
     }
     drawn = next(
         own for own in times_plot(study).figure.axes[0].lines if "minimal" in own.get_label()
