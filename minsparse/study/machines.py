@@ -1,21 +1,21 @@
 """Which machine made a record, so that a figure of times can draw on one."""
 
-import csv
 from functools import cache
 
 import pandas as pd
 
-from minsparse.report.result import Result
 from minsparse.resources import resource_path
+from minsparse.study.cells import Cell
 
 
-def processor(result: Result, stored: bool) -> str:
+def processor(cell: Cell) -> str:
     """Virtual machines of unlike speed report one name, so data/machines.csv tells them by date."""
-    date = result.provenance.get("date", "")
-    for period in _periods() if stored else []:
-        if period["first"] <= date <= period["last"]:
-            return period["cpu"]
-    return result.provenance.get("hardware", {}).get("cpu") or "unknown"
+    provenance = cell.result.provenance if cell.result else {}
+    if cell.origin == "stored":
+        for first, last, cpu in _periods().itertuples(index=False):
+            if first <= provenance.get("date", "") <= last:
+                return cpu
+    return provenance.get("hardware", {}).get("cpu") or "unknown"
 
 
 def busiest(machines: pd.Series) -> str | None:
@@ -24,6 +24,5 @@ def busiest(machines: pd.Series) -> str | None:
 
 
 @cache
-def _periods() -> list[dict[str, str]]:
-    with open(resource_path("data") / "machines.csv", encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
+def _periods() -> pd.DataFrame:
+    return pd.read_csv(resource_path("data") / "machines.csv")

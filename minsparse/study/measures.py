@@ -66,7 +66,7 @@ def how_to_check(table: pd.DataFrame, flags: str) -> str:
 
 def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
     counts = Counter(
-        (_source(cell), _machine(cell.result, cell.origin == "stored"))
+        (_source(cell), f"{processor(cell)}; {_resources(cell.result)}")
         for cell in cells.values()
         if cell.result
     )
@@ -93,7 +93,7 @@ def _timed_on(cell: Cell) -> str | None:
     """None if the time is not to be drawn: earlier code had another speed."""
     if cell.result is None or _source(cell) == EARLIER:
         return None
-    return processor(cell.result, stored=True) if cell.origin == "stored" else "this machine"
+    return processor(cell) if cell.origin == "stored" else "this machine"
 
 
 def _measured(result: Result) -> dict[str, Any]:
@@ -124,10 +124,9 @@ def _ending(result: Result) -> str:
     return SOLVED_ENDINGS.get(result.status, str(result.status))
 
 
-def _machine(result: Result, stored: bool) -> str:
+def _resources(result: Result) -> str:
     known = result.provenance.get("hardware", {}) | result.settings
     cores, memory, threads = (
         known.get(name) or "unknown" for name in ("cores", "memory_gb", "threads")
     )
-    cpu = processor(result, stored)
-    return f"{cpu}; cores: {cores}; threads used: {threads}; memory: {memory} GB"
+    return f"cores: {cores}; threads used: {threads}; memory: {memory} GB"
