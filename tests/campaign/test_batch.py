@@ -158,12 +158,21 @@ def test_cores_are_shared_and_a_killed_solve_is_tried_alone(stand_in, monkeypatc
     assert calls.threads == [2, 2, 4]
 
 
-def test_a_case_that_needs_most_of_the_memory_runs_alone(stand_in, output, monkeypatch):
-    calls = stand_in("assert len(list(checkpoint.parents[1].glob('*.json'))) == 1")
+def test_a_case_that_needs_most_of_the_memory_runs_alone(stand_in, monkeypatch):
+    calls, events, solve = stand_in(), [], pool.Pool.solve
+
+    def watched(*arguments):
+        events.append("start")
+        outcome = solve(*arguments)
+        events.append("end")
+        return outcome
+
+    monkeypatch.setattr(pool.Pool, "solve", watched)
     monkeypatch.setattr(machine, "usable_cores", lambda: 2)
     monkeypatch.setattr(machine, "memory_available_mb", lambda: 7000)
     monkeypatch.setattr(task, "MB_PER_BUS", {"adaptive": 1000})
-    assert list(batch([FIRST, SECOND], output=output)["status"]) == ["gap_left"] * 2
+    assert list(batch([FIRST, SECOND], jobs=2)["status"]) == ["gap_left"] * 2
+    assert events == ["start", "end"] * 2
     assert calls.threads == [1, 2]
 
 
