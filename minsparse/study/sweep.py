@@ -50,20 +50,14 @@ def gaps_plot(grids: pd.DataFrame) -> Plot:
     figure, hollow = Figure(figsize=(10, 7.5)), {"fillstyle": "none", "markersize": 7}
     panels = figure.subplots(len(VARIANTS), sharex=True, sharey=True)
     names, dots = pd.Index(grids["case"].unique()), METHOD_LOOKS["auto"] | {"markersize": 4}
-    earlier = grids["source"] == EARLIER
     series = {
         "PGLib's QC relaxation (quoted)": (
             grids["qc_gap"],
             {"marker": "o", "color": GREY} | hollow,
         ),
         "best other (quoted)": (grids["peer_gap"], {"marker": "_", "color": "black"} | hollow),
-        "auto (certified)": (grids["gap"].mask(earlier), dots),
+        "auto (certified)": (grids["gap"], dots),
     }
-    if earlier.any():
-        series["auto, earlier code (certified)"] = (
-            grids["gap"].where(earlier),
-            dots | {"alpha": 0.4},
-        )
     for axes, (variant, title) in zip(panels, VARIANTS.items(), strict=True):
         own = grids[grids["variant"] == variant]
         for label, (gaps, look) in series.items():
@@ -77,7 +71,7 @@ def gaps_plot(grids: pd.DataFrame) -> Plot:
         range(len(names)), names.str.removeprefix("case"), rotation=90, fontsize=7
     )
     figure.supylabel(f"Gap (%), drawn at {SMALLEST_SHOWN} if smaller")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return Plot("pglib_all_gaps", figure)
 
 

@@ -12,7 +12,7 @@ import minsparse
 from minsparse import InputError
 from minsparse.campaign import records
 from minsparse.resources import resource_path
-from minsparse.study import audit, campaign, cells, godard, profiles, store
+from minsparse.study import audit, campaign, cells, godard, profiles, store, sweep
 from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs, table_jobs
 from minsparse.study.selection import case57_selection, pglib_selection
 
@@ -52,6 +52,14 @@ def test_the_stored_records_come_from_one_source_under_the_studys_limits():
         assert result.settings.get("work_limit") == job.work_limit, job.key
     rows = pd.read_csv(resource_path("data") / "godard.csv", dtype=str)
     assert set(rows["source"]) == {cells.study_source()[:12]}
+
+
+def test_all_of_pglib_is_stored_under_one_rule_with_both_bounds_proved():
+    grids = sweep.gather()
+    assert grids["source"].value_counts().to_dict() == {"stored": 198}
+    assert grids["work_limit"].tolist() == pytest.approx((60 + grids["buses"] / 50).tolist())
+    assert grids["target_gap"].eq(0.01).all() and grids["time_limit"].isna().all()
+    assert grids["upper_proved"].all() and grids["gap"].ge(0).all()
 
 
 def test_a_run_under_another_limit_is_not_stored(tmp_path, data):
