@@ -63,10 +63,9 @@ class Branching:
         else:
             proved = bracket.lower, bracket.proof.parts[0]
         needed = self._needed_split(self._root, found, bracket.lower)
-        stalled = (
-            self._round_gain < TUNING.stalled and run.left > TUNING.room_to_branch * self._took
-        )
-        if not (needed or (stalled and self._flow_split(self._root, found))):
+        stalled = self._round_gain < TUNING.stalled_for_flows
+        has_room = run.left > TUNING.room_to_branch * self._took
+        if not (needed or (stalled and has_room and self._flow_split(self._root, found))):
             return None
         self._parts = [self._part((), self._start, *proved, found, self._size, self._took)]
         started, ending = run.elapsed, self._step()

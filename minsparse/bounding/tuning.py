@@ -104,7 +104,10 @@ class Tuning:
     concave_share: float = 0.3  # of a gap, that concave costs must explain to be split
     off_arc: float = 1e-6  # radians by which a solution must miss a wide arc to have it split
     split_margin: float = 0.1  # of a range, at each end, where it is not split
-    stalled: float = 0.35  # a round that gains less makes a split worth a try
+    stalled: float = 0.35  # on a part of a wide arc, moves that gain less give way to splits
+    # A round that gains less makes the split of a flow worth a try. Above it, larger rounds gain
+    # more for their work than parts do, which must each be strengthened.
+    stalled_for_flows: float = 0.16
     least_split_gain: float = 0.03  # a split pays if it gains this,
     split_share: float = 0.4  # and this share of that round's gain
     moves_with_split: float = 0.03  # the share of a part's work that moves add with a split,
