@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import pandas as pd
 
 from minsparse.campaign.summary import NOT_RUN
 from minsparse.report.result import Result, Status
+from minsparse.resources import resource_path
 from minsparse.solvers.outcome import Ending
 from minsparse.study.audit import shipped_certificate
 from minsparse.study.cells import Cell, study_source
@@ -82,10 +84,21 @@ def machines_table(cells: Mapping[Job, Cell], name: str) -> Table:
     )
 
 
+def current_sources() -> set[str | None]:
+    """That of the newest stored record, and earlier ones that give the same stored results."""
+    pairs, newest = _same_results(), study_source()
+    return {newest, *pairs["earlier"][pairs["later"] == newest]}
+
+
+@cache
+def _same_results() -> pd.DataFrame:
+    return pd.read_csv(resource_path("data") / "sources.csv")
+
+
 def _source(cell: Cell) -> str:
     if cell.result is None:
         return NOT_RUN
-    earlier = cell.result.provenance.get("source_sha256") != study_source()
+    earlier = cell.result.provenance.get("source_sha256") not in current_sources()
     return EARLIER if earlier and cell.origin == "stored" else cell.origin
 
 

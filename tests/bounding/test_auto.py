@@ -118,11 +118,13 @@ def test_no_round_starts_that_cannot_fit(monkeypatch):
     assert planned(15.0, monkeypatch, memory_mb=1)[1] == Ending.OUT_OF_MEMORY
 
 
-def stalled(seconds_left):
-    """Branching on a loose first order, after two rounds of a second each that gained the same."""
+def stalled(seconds_left, removed=0.0):
+    """Branching on a loose first order, after a round of a second that removed so much gap."""
     bracket, plan = started("case5_pjm")
     for _ in range(2):
         gap_after(bracket, plan)
+    gap = bracket.upper - bracket.lower
+    bracket.history[-2]["lower_bound"] = bracket.upper - gap / (1 - removed)
     bracket.run = Clock(timings=bracket.run.timings)
     bracket.run.remaining = seconds_left
     return bracket, Branching(bracket, plan, planning.priced(plan, bracket.run), 1.0)
@@ -131,6 +133,13 @@ def stalled(seconds_left):
 @pytest.mark.parametrize(("seconds_left", "splits"), [(5.0, False), (1000.0, True)])
 def test_flows_are_split_only_with_time_for_several_parts(seconds_left, splits):
     bracket, branching = stalled(seconds_left)
+    branching.run()
+    assert ("parts" in bracket.history[-1]) == splits
+
+
+@pytest.mark.parametrize(("removed", "splits"), [(0.11, True), (0.21, False)])
+def test_flows_are_not_split_while_rounds_still_pay(removed, splits):
+    bracket, branching = stalled(1000.0, removed)
     branching.run()
     assert ("parts" in bracket.history[-1]) == splits
 

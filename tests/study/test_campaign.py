@@ -1,19 +1,23 @@
 """The study's solves, from the command that runs them to the stored records and their audit."""
 
 import json
+import math
 import os
 import shutil
 from dataclasses import replace
+from itertools import pairwise
 
 import pandas as pd
 import pytest
 
 import minsparse
 from minsparse import InputError
+from minsparse.bounding.tuning import TUNING
 from minsparse.campaign import records
 from minsparse.resources import resource_path
 from minsparse.study import audit, campaign, cells, godard, profiles, store, sweep
 from minsparse.study.jobs import Job, case57_jobs, named_buses, pglib_jobs, table_jobs
+from minsparse.study.measures import current_sources
 from minsparse.study.selection import case57_selection, pglib_selection
 
 JOB = Job("case57_84", "minimal", 1)
@@ -43,15 +47,36 @@ def test_the_stored_certificates_prove_their_records(capsys):
     assert audit.main(flags) == 0, capsys.readouterr().out
 
 
-def test_the_stored_records_come_from_one_source_under_the_studys_limits():
+def test_the_stored_records_come_from_the_current_sources_under_the_studys_limits():
     for job in table_jobs():
         result = cells.stored(job).result
         source = result.provenance["source_sha256"]
         takes_long = job.sparsity == "minimal" and named_buses(job.name) > 1000
-        assert source == cells.study_source() or takes_long, job.key
+        assert source in current_sources() or takes_long, job.key
         assert result.settings.get("work_limit") == job.work_limit, job.key
     rows = pd.read_csv(resource_path("data") / "godard.csv", dtype=str)
-    assert set(rows["source"]) == {cells.study_source()[:12]}
+    assert set(rows["source"]) <= {source[:12] for source in current_sources()}
+
+
+@pytest.mark.parametrize(("newest", "current"), [("b", {"a", "b"}), ("c", {"c"})])
+def test_an_earlier_source_counts_only_beside_its_later_one(monkeypatch, newest, current):
+    pairs = pd.DataFrame({"earlier": ["a"], "later": ["b"]})
+    monkeypatch.setattr("minsparse.study.measures._same_results", lambda: pairs)
+    monkeypatch.setattr("minsparse.study.measures.study_source", lambda: newest)
+    assert current_sources() == current
+
+
+def test_no_stored_run_split_a_flow_where_the_current_rule_would_not():
+    # That rule is all that the sources in data/sources.csv differ in.
+    gains = []
+    for path in resource_path("data").glob("*/*.auto.2.json"):
+        gaps = []
+        for step in records.read(path).history:
+            if "parts" in step:
+                gains += [math.log(before / after) for before, after in pairwise(gaps[-2:])]
+            else:
+                gaps.append(step["gap_percent"])
+    assert gains and max(gains) < TUNING.stalled_for_flows
 
 
 def test_all_of_pglib_is_stored_under_one_rule_with_both_bounds_proved():
