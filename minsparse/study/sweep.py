@@ -49,14 +49,14 @@ def gather(folder: str = "") -> pd.DataFrame:
 def gaps_plot(grids: pd.DataFrame) -> Plot:
     figure, hollow = Figure(figsize=(10, 7.5)), {"fillstyle": "none", "markersize": 7}
     panels = figure.subplots(len(VARIANTS), sharex=True, sharey=True)
-    names, dots = pd.Index(grids["case"].unique()), METHOD_LOOKS["auto"] | {"markersize": 4}
+    names = pd.Index(grids["case"].unique())
     series = {
         "PGLib's QC relaxation (quoted)": (
             grids["qc_gap"],
             {"marker": "o", "color": GREY} | hollow,
         ),
         "best other (quoted)": (grids["peer_gap"], {"marker": "_", "color": "black"} | hollow),
-        "auto (certified)": (grids["gap"], dots),
+        "auto (certified)": (grids["gap"], METHOD_LOOKS["auto"] | {"markersize": 4}),
     }
     for axes, (variant, title) in zip(panels, VARIANTS.items(), strict=True):
         own = grids[grids["variant"] == variant]

@@ -55,7 +55,7 @@ def test_the_stored_records_come_from_the_current_sources_under_the_studys_limit
         assert source in current_sources() or takes_long, job.key
         assert result.settings.get("work_limit") == job.work_limit, job.key
     rows = pd.read_csv(resource_path("data") / "godard.csv", dtype=str)
-    assert set(rows["source"]) <= {source[:12] for source in current_sources()}
+    assert set(rows["source"]) == {source[:12] for source in current_sources()}
 
 
 @pytest.mark.parametrize(("newest", "current"), [("b", {"a", "b"}), ("c", {"c"})])
